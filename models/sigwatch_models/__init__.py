@@ -1,0 +1,1 @@
+"""The bundled models, each a folder with its model file, recipe and card."""

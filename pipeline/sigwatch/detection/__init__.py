@@ -1,0 +1,1 @@
+"""From codes to scores, and from scores to events."""

@@ -1,0 +1,1 @@
+"""Learning dictionaries and heads from bag labels."""

@@ -1,0 +1,32 @@
+"""Fixtures and rules for the whole suite."""
+
+import os
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """In CI a skip would hide a missing service, so there only GPU tests may skip."""
+    report = yield
+    if report.skipped and os.environ.get("CI") == "true" and not item.get_closest_marker("gpu"):
+        report.outcome = "failed"
+        report.longrepr = f"only GPU tests may skip in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """The folder of real recordings, which is not part of the repository."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SIGWATCH_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("needs the real recordings: set SIGWATCH_TEST_DATA to their folder")
+    return folder
