@@ -1,0 +1,1 @@
+"""Telling other systems of events: MQTT and webhooks, each behind a backlog of its own."""
