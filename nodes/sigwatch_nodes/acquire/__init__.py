@@ -1,0 +1,1 @@
+"""The node that owns a source: it captures, resamples and cuts windows."""

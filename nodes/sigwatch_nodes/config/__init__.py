@@ -1,0 +1,1 @@
+"""What the daemon is told to do, and reading it from TOML."""
