@@ -15,6 +15,14 @@ special, and the inner product of two placed atoms depends only on their lag: se
 import numpy as np
 
 from sigwatch.backend import Array, namespace, on_host, zeros
+from sigwatch.coding.kernels import gather_patches, scatter_atoms
+
+SPARSE_SHARE = 0.35
+"""Below this share of non-zero codes, the CPU kernels that skip zeros beat a dense product."""
+
+
+def _is_sparse(codes: Array) -> bool:
+    return on_host(codes) and np.count_nonzero(codes != 0) < SPARSE_SHARE * codes.size
 
 
 def patches(signals: Array, n_lags: int) -> Array:
@@ -34,9 +42,12 @@ def synthesise(atoms: Array, codes: Array) -> Array:
     xp = namespace(codes)
     n_atoms, n_lags, n_bands = atoms.shape
     n_bags, n_positions, _ = codes.shape
+    signals = zeros(codes, (n_bags, n_positions + n_lags - 1, n_bands))
+    if _is_sparse(codes):
+        scatter_atoms(np.ascontiguousarray(atoms, codes.dtype), np.ascontiguousarray(codes), signals)
+        return signals
     pieces = xp.reshape(codes, (-1, n_atoms)) @ xp.reshape(atoms, (n_atoms, -1))
     pieces = xp.reshape(pieces, (n_bags, n_positions, n_lags, n_bands))
-    signals = zeros(pieces, (n_bags, n_positions + n_lags - 1, n_bands))
     for lag in range(n_lags):
         signals[:, lag : lag + n_positions, :] += pieces[:, :, lag, :]
     return signals
@@ -55,6 +66,10 @@ def correlate_codes(codes: Array, signals: Array) -> Array:
     xp = namespace(signals)
     _, n_positions, n_atoms = codes.shape
     n_lags = signals.shape[1] - n_positions + 1
+    if _is_sparse(codes):
+        sums = zeros(signals, (n_atoms, n_lags, signals.shape[2]))
+        gather_patches(np.ascontiguousarray(codes, sums.dtype), np.ascontiguousarray(signals), sums)
+        return sums
     sums = xp.reshape(codes, (-1, n_atoms)).T @ patches(signals, n_lags)
     return xp.reshape(sums, (n_atoms, n_lags, -1))
 
