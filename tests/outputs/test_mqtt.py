@@ -147,8 +147,10 @@ def test_sensors_that_have_gone_are_removed_but_not_those_of_another_daemon(publ
         p.configure(mqtt(broker), sources=only("dog", "cat"))
         eventually(lambda: len(sensors(home)) == 3)
         p.outputs.close()
-        publisher(mqtt(broker), sources=only("dog"))
+        p = publisher(mqtt(broker), sources=only("dog"))
         eventually(lambda: sensors(home).keys() == {("porch", "dog"), ("barn", "cow")})
+        p.configure(mqtt(broker, home_assistant=False), sources=only("dog"))
+        eventually(lambda: sensors(home).keys() == {("barn", "cow")})
 
 
 def test_topics_without_home_assistant_for_a_label_that_looks_like_wildcards(publisher, broker):

@@ -67,8 +67,7 @@ class MqttSink:
         if self._connection is None:
             self._connection = Connection(self._config, self._access, will=(self._topics.status, OFFLINE))
             self._sources, self._retained = None, {}  # the broker may have lost them
-            if self._config.home_assistant:
-                self._connection.subscribe(self._topics.all_discovery)
+            self._connection.subscribe(self._topics.all_discovery)
         try:
             yield self._connection
         except Exception:
