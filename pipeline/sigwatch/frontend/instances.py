@@ -14,6 +14,11 @@ class Band(msgspec.Struct, frozen=True):
     bandwidth_hz: float
     snr_db: float
 
+    def meets(self, other: "Band", tolerance_hz: float = 3e3) -> bool:
+        """Whether the two overlap, or would but for the drift of a cheap oscillator."""
+        reach_hz = (self.bandwidth_hz + other.bandwidth_hz) / 2 + tolerance_hz
+        return abs(self.offset_hz - other.offset_hz) <= reach_hz
+
 
 @dataclass(frozen=True)
 class Instance:
