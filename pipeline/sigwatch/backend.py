@@ -1,10 +1,13 @@
 """Where arrays live. Numerical code takes its namespace from its inputs, and never chooses a device."""
 
 import sys
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sigwatch.errors import UsageError
 
 Array: TypeAlias = Any
 """An array on any device, used only through the array API standard."""
@@ -38,3 +41,32 @@ def zeros(like: Array, shape: tuple[int, ...]) -> Array:
 def to_host(array: Array) -> NDArray[Any]:
     """`array` as a NumPy array, copied only if it is on a device."""
     return array if on_host(array) else np.from_dlpack(array, device="cpu")
+
+
+class Device(NamedTuple):
+    """A place for arrays: its name, and how to put a host array there."""
+
+    name: str
+    put: Callable[[NDArray[Any]], Array]
+
+
+CPU = Device("cpu", np.asarray)
+
+
+def choose_device(wanted: str) -> Device:
+    """The device for ``"cpu"``, ``"cuda"``, or ``"auto"``, which takes CUDA if it is there."""
+    if wanted not in ("auto", "cpu", "cuda"):
+        raise UsageError(f"there is no device {wanted!r}; choose auto, cpu or cuda")
+    if wanted == "cpu":
+        return CPU
+    try:
+        import cupy
+    except ImportError:
+        obstacle = "CuPy is not installed; install sigwatch with the extra cuda12 or cuda13"
+    else:
+        if cupy.cuda.is_available():
+            return Device("cuda", cupy.asarray)
+        obstacle = "CuPy finds no GPU; check the driver with nvidia-smi"
+    if wanted == "cuda":
+        raise UsageError(f"cannot use the device cuda: {obstacle}")
+    return CPU

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 import soxr
+from numpy.typing import DTypeLike
 
 from sigwatch.signals import SAMPLE_TYPES, Samples, Signal
 
@@ -31,11 +32,15 @@ class Windower:
     ----------
     start_sample
         Index of the stream's first sample, at the geometry's rate.
+    dtype
+        For a stream that needs no resampling and is cut without being decoded: the type of one raw sample.
     """
 
-    def __init__(self, signal: Signal, geometry: Geometry, start_sample: int = 0) -> None:
+    def __init__(
+        self, signal: Signal, geometry: Geometry, start_sample: int = 0, *, dtype: DTypeLike | None = None
+    ) -> None:
         self._geometry = geometry
-        self._held: Samples = np.empty(0, SAMPLE_TYPES[signal.kind])
+        self._held: Samples = np.empty(0, SAMPLE_TYPES[signal.kind] if dtype is None else dtype)
         self._held_from = self._next_start = self._covered_to = start_sample
         self._resampler = None
         if signal.rate_hz != geometry.rate_hz:
