@@ -13,6 +13,7 @@ from sigwatch_nodes.cli.terminal import complain
 
 # Each is a module here with a function called `command`. Help lists them in this order.
 COMMANDS: tuple[str, ...] = (
+    "events",
 )  # fmt: skip
 
 _BLAS_THREAD_VARIABLES = (

@@ -1,8 +1,9 @@
 """Reading the history, whether or not a daemon is writing it."""
 
 import sqlite3
+import sys
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -34,21 +35,32 @@ class Entry(NamedTuple):
 
 
 def read_events(state: Path, query: Query) -> Iterator[Entry]:
-    """The matching events, oldest first.
+    """The matching events, oldest first. A history that cannot be opened raises at once.
 
     It reads a page at a time, so a consumer that stalls holds no snapshot that would make the log grow.
     """
     path = state.absolute() / DATABASE_NAME
-    try:
+    with _explaining_failure(path):
         if not path.is_file():
             raise UsageError(f"there is no history in {state}: give the daemon's state folder with --state")
         with closing(_connect(path)) as connection:
-            if check_version(connection, path, MIGRATIONS) > 0:
-                for row in _rows(connection, query):
-                    clip = path.parent / CLIPS_FOLDER / row["path"] if row["path"] else None
-                    yield Entry(from_row(row), clip if clip and clip.is_file() else None)
+            has_tables = check_version(connection, path, MIGRATIONS) > 0
+    return _entries(path, query) if has_tables else iter(())
+
+
+def _entries(path: Path, query: Query) -> Iterator[Entry]:
+    with _explaining_failure(path), closing(_connect(path)) as connection:
+        for row in _rows(connection, query):
+            clip = path.parent / CLIPS_FOLDER / row["path"] if row["path"] else None
+            yield Entry(from_row(row), clip if clip and clip.is_file() else None)
+
+
+@contextmanager
+def _explaining_failure(path: Path) -> Iterator[None]:
+    try:
+        yield
     except PermissionError:
-        raise InputError(f"cannot read {state}: run this as the daemon's user, or join its group") from None
+        raise InputError(f"cannot read {path.parent}: run this as the daemon's user, or as root") from None
     except sqlite3.Error as error:
         raise InputError(
             f"cannot read {path} ({error}): check its permissions, or restore a backup"
@@ -71,7 +83,7 @@ def _rows(connection: sqlite3.Connection, query: Query) -> Iterator[sqlite3.Row]
         before_first = connection.execute(
             f"SELECT e.start_utc, e.rowid FROM events e WHERE {where} AND e.start_utc >= ? "
             "ORDER BY e.start_utc DESC, e.rowid DESC LIMIT 1 OFFSET ?",
-            [*values, after[0], query.last],
+            [*values, after[0], min(query.last, sys.maxsize)],
         ).fetchone()
         if before_first is not None:
             after = (before_first[0], before_first[1])
@@ -88,7 +100,9 @@ def _conditions(query: Query) -> tuple[str, list[object]]:
     tests: dict[str, Sequence[object]] = {"1": ()}
     for column, names in (("source", query.sources), ("label", query.labels)):
         if names:
-            tests[f"e.{column} IN ({', '.join('?' * len(names))})"] = names
+            tests[f"e.{column} IN ({', '.join('?' * len(names))})"] = [
+                name.encode(errors="replace").decode() for name in names
+            ]
     if query.until is not None:
         tests["e.start_utc < ?"] = [query.until.timestamp()]
     if query.min_score is not None:
