@@ -30,3 +30,15 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("needs the real recordings: set SIGWATCH_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def toy_model(tmp_path_factory):
+    """The path of a model of the sounds in `support.sounds`."""
+    import sigwatch
+    from support.sounds import write_class_folders
+
+    folder = tmp_path_factory.mktemp("toy")
+    model = sigwatch.train(write_class_folders(folder / "data"), recipe="quick", name="toy", device="cpu")
+    model.save(folder / "toy.safetensors")
+    return folder / "toy.safetensors"

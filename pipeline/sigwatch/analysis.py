@@ -44,7 +44,7 @@ class Analyser(NamedTuple):
             return observations
         summary = to_host(self._summarise(instances.features)).astype(np.float64)
         spans_s = self._spans_s(summary[:, 1:], instances.found, windows.shape[1] / rate_hz)
-        for found, scores, spans in zip(instances.found, summary[:, 0].round(4), spans_s, strict=True):
+        for found, scores, spans in zip(instances.found, summary[:, 0].round(6), spans_s, strict=True):
             own_spans = [(start_s, end_s) for start_s, end_s in spans.tolist()]
             salience = round(found.salience, 4)
             observations[found.window].append(

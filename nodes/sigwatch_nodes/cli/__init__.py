@@ -13,6 +13,9 @@ from sigwatch_nodes.cli.terminal import complain
 
 # Each is a module here with a function called `command`. Help lists them in this order.
 COMMANDS: tuple[str, ...] = (
+    "train",
+    "label",
+    "devices",
     "events",
 )  # fmt: skip
 

@@ -50,10 +50,7 @@ class _Track:
     serial: int | None = None
 
     def shares_band(self, other: "_Track") -> bool:
-        if self.band is None or other.band is None:
-            return True
-        reach_hz = (self.band.bandwidth_hz + other.band.bandwidth_hz) / 2
-        return abs(self.band.offset_hz - other.band.offset_hz) <= reach_hz
+        return self.band is None or other.band is None or self.band.meets(other.band)
 
     def overlaps(self, other: "_Track") -> bool:
         return self.start_s < other.end_s and other.start_s < self.end_s and self.shares_band(other)

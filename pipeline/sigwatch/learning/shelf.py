@@ -1,0 +1,47 @@
+"""Arrays kept in a temporary file, so that memory does not grow with the data set."""
+
+import math
+import os
+import tempfile
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class Slot(NamedTuple):
+    """Where an array lies on a shelf, in rows."""
+
+    first: int
+    n_rows: int
+
+
+class Shelf:
+    """Rows of one shape and type. One thread puts them; any number may then read."""
+
+    def __init__(self, row_shape: tuple[int, ...], dtype: DTypeLike) -> None:
+        self._row_shape, self._dtype = row_shape, np.dtype(dtype)
+        self._row_bytes = math.prod(row_shape) * self._dtype.itemsize
+        self._file = tempfile.TemporaryFile(prefix="sigwatch-")  # noqa: SIM115 (See close.)
+
+    def put(self, pieces: Iterable[NDArray[Any]]) -> Slot:
+        """Store `pieces` one after another, as one array."""
+        start = self._file.tell()
+        for piece in pieces:
+            self._file.write(np.asarray(piece, self._dtype).tobytes())
+        self._file.flush()
+        return Slot(start // self._row_bytes, (self._file.tell() - start) // self._row_bytes)
+
+    def read(self, slot: Slot, start: int, stop: int) -> NDArray[Any]:
+        """Rows `start` to `stop` of an array, with zeros where they reach outside it."""
+        rows = np.zeros((stop - start, *self._row_shape), self._dtype)
+        low, high = max(start, 0), min(stop, slot.n_rows)
+        if low < high:
+            offset = (slot.first + low) * self._row_bytes
+            os.preadv(self._file.fileno(), [rows[low - start : high - start].data], offset)
+        return rows
+
+    def close(self) -> None:
+        """Delete the file."""
+        self._file.close()

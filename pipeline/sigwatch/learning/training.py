@@ -1,0 +1,236 @@
+"""From tagged recordings to a model: read, learn in two stages, calibrate on held-out groups."""
+
+import os
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing
+from importlib.metadata import version
+from typing import TypeAlias
+
+import msgspec
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sigwatch.backend import Array, Device, Floats, choose_device, to_host
+from sigwatch.coding.unrolled import Coder
+from sigwatch.detection.head import Head
+from sigwatch.errors import InputError, UsageError
+from sigwatch.files.datasets import Example, read_dataset
+from sigwatch.frontend.audio import AudioFrontEnd
+from sigwatch.learning import calibration
+from sigwatch.learning.bags import Bags, Corpus
+from sigwatch.learning.recipe import Recipe, read_recipe
+from sigwatch.learning.refinement import Refiner
+from sigwatch.learning.sound_corpus import SoundCorpus
+from sigwatch.manifest import FORMAT_VERSION, MAX_ATOMS, Manifest
+from sigwatch.model import Model
+from sigwatch.paper.online import learn_dictionary
+from sigwatch.signals import KIND_NAMES, Kind
+
+Pathlike: TypeAlias = str | os.PathLike[str]
+Progress: TypeAlias = Callable[[str, float], object]
+
+
+def train(
+    data: Pathlike | Sequence[Pathlike],
+    *,
+    recipe: Pathlike | None = None,
+    split: str | None = None,
+    seed: int | None = None,
+    name: str = "custom",
+    device: str = "auto",
+    progress: Progress | None = None,
+) -> Model:
+    """Learn a model from recordings that are tagged with what they contain.
+
+    Parameters
+    ----------
+    data
+        One or several label tables, folders of class folders, or SigMF recordings with annotations.
+    recipe
+        ``"default"``, ``"quick"``, a bundled model's name, or a TOML file.
+    split
+        Use only the rows with this value in the column ``split``.
+    seed
+        Overrules the recipe's. The same data, recipe and seed give the same model on the same machine.
+    name
+        What the model is called in events and metrics.
+    progress
+        Called now and then, from any thread, with the name of a stage and the share of it that is done.
+    """
+    paths = [data] if isinstance(data, str | os.PathLike) else data
+    examples = [example for path in paths for example in read_dataset(os.fspath(path), split=split)]
+    return train_on(examples, recipe=recipe, seed=seed, name=name, device=device, progress=progress)
+
+
+def train_on(
+    examples: Sequence[Example],
+    *,
+    recipe: Pathlike | None = None,
+    seed: int | None = None,
+    name: str = "custom",
+    device: str = "auto",
+    progress: Progress | None = None,
+    jobs: int | None = None,
+) -> Model:
+    """`train`, on examples that are already listed, with up to `jobs` runs at a time."""
+    classes = tuple(sorted({label for example in examples for label in example.labels}))
+    if not classes:
+        raise UsageError("no recording has a label, so there is nothing to learn; tag at least one")
+    if seed is not None and seed < 0:
+        raise UsageError(f"the seed must not be negative, and is {seed}")
+    settings, place = read_recipe(recipe, kind_of(examples)), choose_device(device)
+    settings = msgspec.structs.replace(settings, seed=settings.seed if seed is None else seed)
+    owners = _owners(settings, len(classes))
+    report = progress or (lambda stage, share: None)
+
+    folds = calibration.deal(examples, settings.calibration.folds)
+    held_out = [fold for fold in folds if len(fold) < len(examples)][: settings.calibration.rehearsals]
+    with closing(_corpus(examples, classes, settings, place, report)) as corpus:
+        runs = _Runs(corpus, len(examples), owners, settings, held_out, report)
+        coder, head, outcomes = runs.all(jobs or os.cpu_count() or 1)
+
+    head = Head(*map(to_host, head))
+    limits: Floats = np.full(len(classes), calibration.THRESHOLD_RANGE[0])
+    provenance = _provenance(examples, settings)
+    if outcomes is not None:
+        scaling = calibration.fit(outcomes)
+        head, scores = scaling.folded_into(head), scaling.scores(outcomes.logits)
+        limits = calibration.thresholds(scores, outcomes, settings.calibration.false_alarms_per_hour)
+        provenance["held_out"] = calibration.figures(scores, outcomes, limits, classes)
+    manifest = Manifest(
+        format_version=FORMAT_VERSION,
+        name=name,
+        classes=classes,
+        thresholds=tuple(limits.tolist()),
+        frontend=settings.frontend,
+        owners=owners,
+        depth=coder.depth,
+        step=coder.step,
+        max_pause_s=settings.calibration.max_pause_s,
+        provenance=provenance,
+    )
+    weights = {"atoms": to_host(coder.atoms), "sparsity": to_host(coder.sparsity), **head._asdict()}
+    if not all(np.isfinite(array).all() for array in weights.values()):
+        raise UsageError("training diverged; lower refinement.learning_rate in the recipe")
+    return Model(manifest, weights, place)
+
+
+def kind_of(examples: Sequence[Example]) -> Kind:
+    """The one kind of signal that the examples have. Those that cannot be opened are listed together."""
+    first_of: dict[Kind, Example] = {}
+    faults = []
+    for example in {example.path: example for example in examples}.values():
+        try:
+            with example.open() as recording:
+                first_of.setdefault(recording.signal.kind, example)
+        except InputError as error:
+            faults.append(str(error))
+    if faults:
+        shown = "; ".join(faults[:10])
+        raise UsageError(f"{len(faults):,} of the recordings cannot be read, so mend or remove them: {shown}")
+    if len(first_of) > 1:
+        found = " and ".join(f"{example.path} is {KIND_NAMES[kind]}" for kind, example in first_of.items())
+        raise UsageError(f"{found}; train one model for each kind")
+    return next(iter(first_of))
+
+
+def _owners(settings: Recipe, n_classes: int) -> tuple[int, ...]:
+    n_shared, n_each = settings.dictionary.shared_atoms, settings.dictionary.atoms_per_class
+    if n_shared + n_classes * n_each > MAX_ATOMS:
+        raise UsageError(
+            f"{n_classes:,} classes of {n_each} atoms exceed a model's {MAX_ATOMS:,} atoms; "
+            "lower dictionary.atoms_per_class in the recipe"
+        )
+    return (-1,) * n_shared + tuple(index for index in range(n_classes) for _ in range(n_each))
+
+
+def _corpus(
+    examples: Sequence[Example], classes: Sequence[str], settings: Recipe, device: Device, report: Progress
+) -> Corpus:
+    def counted() -> Iterator[tuple[Example, Floats]]:
+        for n_done, example in enumerate(examples, start=1):
+            yield example, np.array([name in example.labels for name in classes], np.float32)
+            report("reading", n_done / len(examples))
+
+    assert isinstance(settings.frontend, AudioFrontEnd)
+    return SoundCorpus(counted(), settings.frontend, settings.augmentation, device)
+
+
+def _provenance(examples: Sequence[Example], settings: Recipe) -> dict[str, object]:
+    return {
+        "sigwatch": version("sigwatch"),
+        "recipe": msgspec.to_builtins(settings),
+        "examples": dict(sorted(Counter(label for example in examples for label in example.labels).items())),
+        "background_examples": sum(not example.labels for example in examples),
+    }
+
+
+class _Runs:
+    """The run on all examples that makes the model, and a rehearsal of it without each held-out fold."""
+
+    def __init__(
+        self,
+        corpus: Corpus,
+        n_examples: int,
+        owners: tuple[int, ...],
+        settings: Recipe,
+        held_out: list[list[int]],
+        report: Progress,
+    ) -> None:
+        self._corpus, self._everyone, self._settings = corpus, set(range(n_examples)), settings
+        self._membership = np.asarray(np.array(owners)[:, None] == np.arange(max(owners) + 1), np.float32)
+        self._held_out, self._report = held_out, report
+        self._n_batches = (1 + len(held_out)) * (settings.dictionary.batches + settings.refinement.steps)
+        self._n_drawn, self._lock, self._stop = 0, threading.Lock(), threading.Event()
+
+    def all(self, jobs: int) -> tuple[Coder, Head, calibration.Outcomes | None]:
+        """Run them side by side. Each has its own random numbers, so their order does not matter."""
+        rng, *others = np.random.default_rng(self._settings.seed).spawn(1 + len(self._held_out))
+        with threadpool_limits(1), ThreadPoolExecutor(jobs) as pool:
+            try:
+                final = pool.submit(self._learn, self._corpus.bags(sorted(self._everyone)), rng)
+                rehearsed = list(pool.map(self._rehearse, self._held_out, others))
+                coder, head = final.result()
+            finally:
+                self._stop.set()
+        columns = map(np.concatenate, zip(*rehearsed, strict=True))
+        return coder, head, calibration.Outcomes(*columns) if rehearsed else None
+
+    def _rehearse(self, fold: list[int], rng: np.random.Generator) -> calibration.Outcomes:
+        coder, head = self._learn(self._corpus.bags(sorted(self._everyone - set(fold))), rng)
+        return calibration.try_out(coder, head, self._corpus.bags(fold).trials(rng))
+
+    def _learn(self, bags: Bags, rng: np.random.Generator) -> tuple[Coder, Head]:
+        first, second = self._settings.dictionary, self._settings.refinement
+
+        def instances_with_labels() -> Iterator[tuple[Array, Array]]:
+            for _ in self._counted(first.batches):
+                features, bag_of, labels = bags.draw(rng, second.batch_instances)
+                yield features, np.asarray(labels[bag_of] > 0, np.float32)
+
+        atoms = learn_dictionary(
+            instances_with_labels(),
+            n_classes=self._membership.shape[1],
+            atoms_per_class=first.atoms_per_class,
+            n_shared=first.shared_atoms,
+            n_lags=first.atom_frames,
+            sparsity=first.sparsity,
+            seed=int(rng.integers(2**31)),
+        )
+        sample = bags.draw(rng, second.batch_instances).features
+        refiner = Refiner(atoms, first.sparsity, self._membership, sample, second, rng)
+        for _ in self._counted(second.steps):
+            refiner.learn(bags.draw(rng, second.batch_instances))
+        return refiner.coder(), refiner.head()
+
+    def _counted(self, n_batches: int) -> Iterator[None]:
+        for _ in range(n_batches):
+            if self._stop.is_set():
+                raise CancelledError
+            yield
+            with self._lock:
+                self._n_drawn += 1
+                self._report("learning", self._n_drawn / self._n_batches)
