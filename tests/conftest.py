@@ -34,7 +34,9 @@ def recordings():
 
 @pytest.fixture(scope="session")
 def toy_model(tmp_path_factory):
-    """The path of a model of the sounds in `support.sounds`."""
+    """The path of a model of the sounds in `support.sounds`. SIGWATCH_TEST_MODEL saves training it again."""
+    if "SIGWATCH_TEST_MODEL" in os.environ:
+        return Path(os.environ["SIGWATCH_TEST_MODEL"])
     import sigwatch
     from support.sounds import write_class_folders
 
