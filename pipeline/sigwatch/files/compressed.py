@@ -1,16 +1,23 @@
-"""The sound formats that libsndfile reads: FLAC, Ogg, Opus, MP3, AIFF, CAF and compressed WAV."""
+"""Sound files other than plain WAV: FLAC, Ogg, Opus, MP3, AIFF and CAF by libsndfile, the rest by ffmpeg."""
 
 import logging
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from pathlib import Path
 
 import soundfile
 
-from sigwatch.files.frames import Decoded, Frames, block_frames
+from sigwatch.errors import InputError
+from sigwatch.files.ffmpeg import INSTALL_FFMPEG, has_ffmpeg, open_with_ffmpeg
+from sigwatch.files.frames import Decoded, Frames, between, block_frames
+from sigwatch.files.names import FFMPEG_ENDINGS
 from sigwatch.signals import Signal
 
 log = logging.getLogger(__name__)
+
+_MAX_TRAILER_BYTES = 512
 
 
 class _ForwardSoundFile(soundfile.SoundFile):  # type: ignore[misc]
@@ -19,20 +26,55 @@ class _ForwardSoundFile(soundfile.SoundFile):  # type: ignore[misc]
         return False
 
 
-def open_compressed(name: str, resources: ExitStack) -> Decoded | None:
-    """Decode a file from its start. None if libsndfile does not know the format."""
+def open_compressed(name: str, resources: ExitStack) -> Decoded:
+    """Decode the file of that name."""
+    descriptor = resources.enter_context(Path(name).open("rb", buffering=0)).fileno()  # noqa: SIM115
     try:
-        sound = resources.enter_context(_ForwardSoundFile(os.fsencode(name)))
+        # libsndfile closes what it fails to open, so it gets a copy. The two share their position.
+        sound = resources.enter_context(_ForwardSoundFile(os.dup(descriptor)))
     except soundfile.LibsndfileError:
-        return None
+        return _by_ffmpeg(name, resources)
     signal = Signal("audio", float(sound.samplerate))
     n_frames = block_frames(signal.rate_hz, sound.channels)
 
     def frames() -> Iterator[Frames]:
+        n_read, damaged = 0, False
         try:
             while len(block := sound.read(n_frames, dtype="float32", always_2d=True)):
+                n_read += len(block)
                 yield block
-        except soundfile.LibsndfileError as error:
-            log.warning("%s: damaged or cut short (%s); read up to there", name, error.error_string)
+        except soundfile.LibsndfileError:
+            log.warning("%s: damaged or cut short after %.1f s", name, n_read / signal.rate_hz)
+            damaged = True
+        unread_bytes = os.fstat(descriptor).st_size - os.lseek(descriptor, 0, os.SEEK_CUR)
+        if unread_bytes > _MAX_TRAILER_BYTES and (damaged or sound.format in ("MP3", "OGG")):
+            yield from _remainder(name, sound, n_read, resources)
 
     return Decoded(signal, frames())
+
+
+def _remainder(name: str, sound: soundfile.SoundFile, n_read: int, resources: ExitStack) -> Iterator[Frames]:
+    """What libsndfile left unread.
+
+    It stops without a word after the first part of a chained Ogg file, and wherever it guesses that an MP3
+    file of unstated length will end.
+    """
+    signal = Signal("audio", float(sound.samplerate))
+    if not has_ffmpeg():
+        message = "%s: only the first %.1f s were read; for the rest, %s"
+        log.warning(message, name, n_read / signal.rate_hz, INSTALL_FFMPEG)
+        return
+    whole = _by_ffmpeg(name, resources)
+    for frames in between(whole.frames, n_read, sys.maxsize):
+        if whole.signal != signal or frames.shape[1] != sound.channels:
+            raise InputError("its rate or channels change part of the way through; convert it to WAV")
+        yield frames
+
+
+def _by_ffmpeg(name: str, resources: ExitStack) -> Decoded:
+    if has_ffmpeg():
+        return open_with_ffmpeg(["-protocol_whitelist", "file", "-i", f"file:{name}"], resources)
+    ending = Path(name).suffix.lower()
+    if ending in FFMPEG_ENDINGS:
+        raise InputError(f"to read {ending} files, {INSTALL_FFMPEG}")
+    raise InputError(f"it is damaged, or not a format that is built in; for more formats {INSTALL_FFMPEG}")

@@ -169,6 +169,8 @@ def _from_folder(folder: Path, split: str | None, hints: Hints) -> list[Example]
                 examples.append(Example(path, parse_labels(parts[0])))
             elif path.suffix.lower() in names.SIGMF_ENDINGS:
                 examples.extend(_from_annotations(path, hints))
+            elif not names.has_header(path.name) and (meta := path.with_suffix(sigmf.META)).exists():
+                examples.extend(_from_annotations(meta, hints))
             else:
                 untagged.append(path.name)
     if examples and untagged:

@@ -1,6 +1,7 @@
 """Finding the recordings in a folder."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -45,11 +46,20 @@ def find_recordings(folder: str | Path, *, headerless: bool = False) -> list[str
     Endings that are as often something else, such as ``.bin``, count only if `headerless` is set.
     """
     endings = _ENDINGS | names.HEADERLESS_ENDINGS if headerless else _ENDINGS
-    return [name for name in walk(folder) if _is_recording(Path(name), endings)]
+    found = [name for name in walk(folder) if Path(name).suffix.lower() in endings or Path(name).is_dir()]
+    return _without_twins(found)
 
 
-def _is_recording(path: Path, endings: set[str]) -> bool:
-    ending = path.suffix.lower()
-    if ending == sigmf.DATA:
-        return not sigmf.sibling(path, sigmf.META).exists()
-    return ending in endings or path.is_dir()
+def _without_twins(found: list[str]) -> list[str]:
+    """Leave out a description that only annotates another file, and a data file that has its description."""
+    endings_by_stem = defaultdict(set)
+    for path in map(Path, found):
+        endings_by_stem[path.parent, path.stem].add(path.suffix.lower())
+
+    def is_twin(path: Path) -> bool:
+        ending, endings = path.suffix.lower(), endings_by_stem[path.parent, path.stem]
+        if ending == sigmf.META:
+            return sigmf.DATA not in endings and len(endings) > 1
+        return ending == sigmf.DATA and sigmf.META in endings
+
+    return [name for name in found if not is_twin(Path(name))]

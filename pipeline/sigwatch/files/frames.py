@@ -59,3 +59,13 @@ def decode_pieces(
             yield sample_format.decode(held[:whole_bytes]).reshape(-1, n_channels)
 
     return Decoded(signal, frames())
+
+
+def between(blocks: Iterable[Frames], first: int, end: int) -> Iterator[Frames]:
+    """The frames from index `first` up to `end`."""
+    for frames in blocks:
+        if len(part := frames[max(first, 0) : end]):
+            yield part
+        first, end = first - len(frames), end - len(frames)
+        if end <= 0:
+            return

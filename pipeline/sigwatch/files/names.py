@@ -50,6 +50,11 @@ class Hints(NamedTuple):
     sample_format: str | None = None
 
 
+def has_header(name: str) -> bool:
+    """Whether a file's ending is that of a format which describes its own samples."""
+    return PurePath(name).suffix.lower() in SOUND_ENDINGS | FFMPEG_ENDINGS
+
+
 def parse_name(name: str) -> Hints:
     """Read a name such as ``g001_433.92M_250k.cu8``. Its folders play no part.
 

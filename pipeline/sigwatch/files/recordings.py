@@ -15,7 +15,7 @@ from sigwatch.errors import InputError
 from sigwatch.files import names
 from sigwatch.files.channels import Downmix
 from sigwatch.files.ffmpeg import INSTALL_FFMPEG, has_ffmpeg, open_with_ffmpeg
-from sigwatch.files.frames import Decoded, Frames, decode_pieces, read_pieces
+from sigwatch.files.frames import Decoded, between, decode_pieces, read_pieces
 from sigwatch.files.iq import parse_sample_format
 from sigwatch.files.names import Hints
 from sigwatch.files.sigmf import open_sigmf
@@ -108,7 +108,8 @@ def open_recording(
             file = _open_stdin() if path == STDIN else Path(path).open("rb")  # noqa: SIM115
             decoded = _decode(file, name, hints, resources)
             if span_s:
-                decoded = Decoded(decoded.signal, _within(span_s, decoded))
+                first, end = (round(time_s * decoded.signal.rate_hz) for time_s in span_s)
+                decoded = Decoded(decoded.signal, between(decoded.frames, first, end))
         if rate_hz not in (None, decoded.signal.rate_hz):
             log.warning("%s: read at the rate that it states, %.10g", name, decoded.signal.rate_hz)
         return Recording(name, decoded, resources.pop_all())
@@ -134,8 +135,7 @@ def _decode(file: IO[bytes], name: str, hints: Hints, resources: ExitStack) -> D
     """Choose a decoder by the first bytes and the name. Takes charge of closing `file`."""
     with ExitStack() as owner:
         owner.enter_context(file)
-        ending, magic = Path(name).suffix.lower(), file.read(MAGIC_BYTES)
-        if not magic:
+        if not (magic := file.read(MAGIC_BYTES)):
             raise InputError("it is empty")
         decoded = None
         is_file = file.name == name and file.seekable()
@@ -143,13 +143,15 @@ def _decode(file: IO[bytes], name: str, hints: Hints, resources: ExitStack) -> D
             decoded = open_wav(file, magic, name, centre_hz=hints.centre_hz)
             if not decoded and not is_file:
                 raise InputError("piped WAV must be whole and uncompressed; have it written as 16-bit PCM")
-        elif ending not in names.SOUND_ENDINGS | names.FFMPEG_ENDINGS:
+        elif not names.has_header(name):
             decoded = _decode_headerless(chain([magic], read_pieces(file)), name, hints)
         if decoded:
             resources.push(owner.pop_all())
             return decoded
         if is_file:
-            return _decode_compressed(name, resources)
+            from sigwatch.files.compressed import open_compressed  # WAV and IQ do without libsndfile.
+
+            return open_compressed(name, resources)
         if not has_ffmpeg():
             raise InputError(f"it is not WAV; {INSTALL_FFMPEG}, or for bare samples {_ASK_FOR_FORMAT}")
         owner.pop_all()
@@ -180,26 +182,3 @@ def _decode_headerless(pieces: Iterator[bytes], name: str, given: Hints) -> Deco
     centre_hz = named.centre_hz if given.centre_hz is None else given.centre_hz
     signal = Signal(sample_format.kind, rate_hz, centre_hz if sample_format.kind == "iq" else None)
     return decode_pieces(pieces, signal, sample_format)
-
-
-def _decode_compressed(name: str, resources: ExitStack) -> Decoded:
-    from sigwatch.files.compressed import open_compressed  # Loads libsndfile, which WAV and IQ do without.
-
-    if decoded := open_compressed(name, resources):
-        return decoded
-    if has_ffmpeg():
-        return open_with_ffmpeg(["-protocol_whitelist", "file", "-i", f"file:{name}"], resources)
-    ending = Path(name).suffix.lower()
-    if ending in names.FFMPEG_ENDINGS:
-        raise InputError(f"to read {ending} files, {INSTALL_FFMPEG}")
-    raise InputError(f"it is damaged, or not a format that is built in; for more formats {INSTALL_FFMPEG}")
-
-
-def _within(span_s: tuple[float, float], decoded: Decoded) -> Iterator[Frames]:
-    first, end = (round(time_s * decoded.signal.rate_hz) for time_s in span_s)
-    for frames in decoded.frames:
-        if len(part := frames[max(first, 0) : end]):
-            yield part
-        first, end = first - len(frames), end - len(frames)
-        if end <= 0:
-            return

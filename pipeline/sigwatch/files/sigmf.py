@@ -52,7 +52,6 @@ class Annotation(_Core, frozen=True):
     sample_start: Count
     sample_count: Count | None = None
     label: str | None = None
-    generator: str | None = None
 
 
 class Metadata(msgspec.Struct, frozen=True):

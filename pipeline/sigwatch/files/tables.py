@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -9,6 +10,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from sigwatch.errors import UsageError
+
+log = logging.getLogger(__name__)
 
 BACKGROUND = frozenset(
     {"background", "none", "other", "unknown", "", "-", "n/a", "#n/a", "na", "nan", "null"}
@@ -23,9 +26,11 @@ _HEADINGS = {  # For each column, its headings from the most to the least tellin
 }
 _DELIMITERS = ",\t;|"
 _MAX_TITLE_ROWS = 50
-_PRESENT = frozenset({"1", "1.0", "1,0", "x", "y", "yes", "true", "✓"})
-_ABSENT = frozenset({"0", "0.0", "0,0", "", "-", "n", "no", "false"})
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
+_MARKS = {
+    **dict.fromkeys(("x", "y", "yes", "true", "✓"), True),
+    **dict.fromkeys(("", "-", "n", "no", "false"), False),
+}
+_INVISIBLE = re.compile(r"[\u200b\u200e\u200f\u2060\ufeff]|\x1b\[[0-9;]*m")  # Also terminal colours.
 
 
 class Row(NamedTuple):
@@ -40,7 +45,7 @@ class Row(NamedTuple):
 
 def tidy(text: str) -> str:
     """A label as it is compared and stored: lower case, single spaces, accents composed."""
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text).lower()).split())
+    return " ".join(unicodedata.normalize("NFKC", _INVISIBLE.sub("", text).lower()).split())
 
 
 def parse_labels(text: str) -> tuple[str, ...]:
@@ -64,7 +69,7 @@ def parse_table(text: str) -> list[Row]:
         named = {role: cells[index] for role, index in columns.items()}
         if not named["file"]:
             raise UsageError(f"line {line} names no file; fill it in or remove the line")
-        marked = ";".join(name for index, name in classes.items() if tidy(cells[index]) in _PRESENT)
+        marked = ";".join(name for index, name in classes.items() if _mark(cells[index]))
         labels = parse_labels(named.get("labels", marked))
         split = tidy(named["split"]) if "split" in named else None
         rows.append(Row(line, named["file"], labels, split, tidy(named.get("group", "")) or None))
@@ -132,21 +137,33 @@ def _class_columns(
     header: list[str], columns: dict[str, int], body: list[tuple[int, list[str]]]
 ) -> dict[int, str]:
     """In a table with one column a class: those that hold only marks such as 0 and 1."""
-    classes = {}
+    classes, others = {}, []
     for index, heading in enumerate(header):
         if index in columns.values() or not heading:
             continue
-        values = [(line, tidy(cells[index])) for line, cells in body if cells[index]]
-        odd = [(line, value) for line, value in values if value not in _PRESENT | _ABSENT]
+        values = [(line, cells[index]) for line, cells in body if cells[index]]
+        odd = [(line, value) for line, value in values if _mark(value) is None]
         if values and not odd:
             classes[index] = heading
         elif 2 * len(odd) < len(values):
             raise UsageError(f"line {odd[0][0]} has {odd[0][1]!r} under {heading!r}; write 1 or 0")
+        else:
+            others.append(heading)
     if body and not classes:
         raise UsageError(
             f"no column is called labels (found {_listed(header)}); rename the one that has them"
         )
+    if body and others:
+        log.warning("columns that do not hold 1 and 0 are not taken as classes: %s", _listed(others))
     return classes
+
+
+def _mark(cell: str) -> bool | None:
+    """Whether a cell says that a class is present. None if it says something else."""
+    try:
+        return {0.0: False, 1.0: True}.get(float(cell.replace(",", ".")))
+    except ValueError:
+        return _MARKS.get(tidy(cell))
 
 
 def _refuse_other_joiners(rows: list[Row]) -> None:

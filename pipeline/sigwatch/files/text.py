@@ -68,6 +68,8 @@ def _decode_legacy(data: bytes, name: str, first_bad_byte: int) -> str:
     start = max(0, first_bad_byte - 15)
     before, after = text[start:first_bad_byte], text[first_bad_byte : first_bad_byte + 15]
     sample = re.split(r"[\r\n]", before)[-1] + re.split(r"[\r\n]", after)[0]
+    if not data.decode(errors="ignore").isascii() and re.search(r"[ÂÃÐÑ][^\x00-\x7f]", text):
+        raise UsageError(f"{name}: line {line} is not UTF-8 like the rest ({sample!r}); type it again")
     # Western words have an accent here and there. Other scripts turn into runs of them.
     if re.search(r"\ufffd|[^\x00-\x7f]{4}", text):
         raise UsageError(f"{name}: line {line} is in an unknown code page ({sample!r}); save it as UTF-8")
