@@ -10,6 +10,12 @@ MODULES = {
     "mic": "mic",
     "file": "file",
     "loop": "loop",
+    "stdin": "stdin",
+    "rtsp": "rtsp",
+    "rtsps": "rtsp",
+    "rtlsdr": "rtlsdr",
+    "rtl_tcp": "rtl_tcp",
+    "gnuradio": "gnuradio",
 }
 """The module that drives each scheme."""
 
