@@ -8,6 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
+GREETING = b"RTL0" + struct.pack(">II", 5, 29)  # An R820T tuner with 29 gains.
+
 
 def as_cu8(samples):
     return np.clip(np.round(samples.view(np.float32) * 127.5 + 127.5), 0, 255).astype(np.uint8).tobytes()
@@ -48,7 +50,7 @@ class RtlTcp(Server):
     Data is sent at `bytes_per_s`, if that is given.
     """
 
-    def __init__(self, *turns, greeting=b"RTL0" + struct.pack(">II", 5, 29), bytes_per_s=None):
+    def __init__(self, *turns, greeting=GREETING, bytes_per_s=None):
         self.commands, self._turns = [], iter(turns)
         self._greeting, self._bytes_per_s = greeting, bytes_per_s
         super().__init__()

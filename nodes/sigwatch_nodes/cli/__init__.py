@@ -15,6 +15,8 @@ from sigwatch_nodes.cli.terminal import complain
 COMMANDS: tuple[str, ...] = (
     "train",
     "label",
+    "run",
+    "node",
     "devices",
     "events",
 )  # fmt: skip

@@ -3,12 +3,11 @@
 import os
 import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
-import typer
-
-from sigwatch.detection.events import UNKNOWN, Event
+from sigwatch.analysis import Analyser
 from sigwatch.errors import InputError, UsageError
 from sigwatch.files import exports, sigmf
 from sigwatch.files.annotations import annotate
@@ -18,45 +17,15 @@ from sigwatch.files.folders import find_recordings
 from sigwatch.files.names import Hints
 from sigwatch.files.recordings import STDIN, open_recording
 from sigwatch.manifest import default_model
-from sigwatch.model import Model, load
+from sigwatch.model import analyser_of, load
 from sigwatch.stream import label_recording
+from sigwatch_nodes.cli.results import to_table
 from sigwatch_nodes.cli.terminal import complain, printable
 
-
-def _to_table(recordings: Iterable[Labelled]) -> Iterator[str]:
-    for file, _, model, result in recordings:
-        about = f"  {_clock(result.duration_s, 1)}, model {printable(model)}"
-        yield typer.style(printable(file), bold=True) + typer.style(about, dim=True) + "\n"
-        width = max((len(printable(event.label)) for event in result.events), default=0)
-        for event in result.events:
-            yield _table_row(event, width)
-        if not result.events:
-            closest = max(result.scores, key=result.scores.__getitem__)
-            yield f"  nothing found (highest score: {printable(closest)} {result.scores[closest]:.2f})\n"
-
-
-def _table_row(event: Event, label_width: int) -> str:
-    label = typer.style(
-        printable(event.label).ljust(label_width), "yellow" if event.label == UNKNOWN else "green"
-    )
-    decimals = 1 if event.offset_hz is None else 3
-    start, end = _clock(event.start_s, decimals), _clock(event.end_s, decimals)
-    row = f"  {start:>7} to {end:>7}  {label}  {event.score:.2f}"
-    if event.offset_hz is None or event.bandwidth_hz is None:
-        return row + "\n"
-    place = f"{event.centre_hz / 1e6:.3f} MHz" if event.centre_hz else f"{event.offset_hz / 1e3:+6.1f} kHz"
-    return f"{row}  {place}  {event.bandwidth_hz / 1e3:3.0f} kHz wide  SNR {event.snr_db:2.0f} dB\n"
-
-
-def _clock(time_s: float, decimals: int) -> str:
-    minutes, seconds = divmod(round(time_s, decimals), 60)
-    hours, minutes = divmod(int(minutes), 60)
-    return (f"{hours}:{minutes:02}" if hours else str(minutes)) + f":{seconds:0{decimals + 3}.{decimals}f}"
-
-
 _PAIR_ENDINGS = {sigmf.META, sigmf.DATA}
-_TEXT_FORMATS = {  # How each is written, and what is added to a recording's name under --out.
-    "table": (_to_table, ".sigwatch.txt"),
+# How each is written, and what is added to a recording's name under --out.
+_TEXT_FORMATS: dict[str, tuple[Callable[[Iterable[Labelled]], Iterator[str]], str]] = {
+    "table": (to_table, ".sigwatch.txt"),
     "jsonl": (exports.to_jsonl, ".sigwatch.jsonl"),
     "csv": (exports.to_csv, ".sigwatch.csv"),
     "audacity": (exports.to_audacity, ".labels.txt"),
@@ -76,7 +45,7 @@ class Batch:
     def __init__(self, paths: list[str], model: str | None, device: str, hints: Hints) -> None:
         self.failed = False
         self._chosen_model, self._device, self._hints = model, device, hints
-        self._models: dict[str, Model] = {}
+        self._models: dict[str, Analyser] = {}
         if model is not None:
             self._model(model)  # A wrong model is reported once, before any output.
         self._inputs = [found for path in paths for found in self._expand(path)]
@@ -89,9 +58,10 @@ class Batch:
         if output_format == "audacity" and len(self._inputs) > 1:
             raise UsageError("Audacity labels belong to one recording; give one, or add --out FOLDER")
         recordings = filter(None, (self._label(file) for file, _ in self._inputs))
-        for text in _TEXT_FORMATS[output_format][0](recordings):
-            if output_format == "table" and not sys.stdout.isatty():
-                text = typer.unstyle(text)
+        write = _TEXT_FORMATS[output_format][0]
+        if write is to_table and sys.stdout.isatty() and not os.environ.get("NO_COLOR"):
+            write = partial(to_table, colour=True)
+        for text in write(recordings):
             print(text, end="", flush=True)
 
     def _write_files(self, output_format: str, folder: Path | None) -> None:
@@ -104,7 +74,6 @@ class Batch:
                     annotate(labelled, target, self._hints.sample_format)
                 else:
                     text = "".join(_TEXT_FORMATS[output_format][0]([labelled]))
-                    text = typer.unstyle(text) if output_format == "table" else text
                     write_atomically(target, text.encode(errors="backslashreplace"))
             except InputError as error:
                 self._fail(str(error))
@@ -155,9 +124,9 @@ class Batch:
             self._fail(str(error))
             return None
 
-    def _model(self, name: str) -> Model:
+    def _model(self, name: str) -> Analyser:
         if name not in self._models:
-            self._models[name] = load(name, device=self._device)
+            self._models[name] = analyser_of(load(name, device=self._device))
         return self._models[name]
 
     def _fail(self, message: str) -> None:

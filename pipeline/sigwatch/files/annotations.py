@@ -49,6 +49,7 @@ def _describe(labelled: Labelled, given_format: str | None) -> dict[str, Any]:
     """SigMF can point at a file of bare samples. Of any other file it can only hold the annotations."""
     source, signal = Path(labelled.file), labelled.signal
     format_name = given_format or names.parse_name(source.name).sample_format
+    samples: dict[str, object]
     if format_name and source.is_file() and not names.has_header(source.name):
         sample_format, samples = parse_sample_format(format_name), {"core:dataset": source.name}
     else:

@@ -43,7 +43,7 @@ class SampleFormat(NamedTuple):
             self.number_bytes == 3
         ):  # Only WAV has these: read each with the byte before it, and shift that out.
             padded = np.ndarray(count, "<i4", b"\0" + raw[: 3 * count] + bytes(3), strides=(3,))
-            return (padded >> 8).astype(np.float32)
+            return np.asarray(padded >> 8, np.float32)
         stored = np.frombuffer(raw, f"{self.byte_order}{self.number}{self.number_bytes}", count)
         with np.errstate(over="ignore", invalid="ignore"):
             return stored.astype(np.float32)
