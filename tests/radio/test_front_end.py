@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.transmitters import band, burst, keying, noise, tone
 
 from sigwatch.backend import to_host
 from sigwatch.frontend.radio import RadioFrontEnd
 from sigwatch.frontend.radio_features import Scale, picture
 from sigwatch.frontend.radio_pulses import PulseTrain
+from support.transmitters import band, burst, keying, noise, tone
 
 FRONT_END = RadioFrontEnd()
 RATE_HZ, WINDOW_S = 250e3, FRONT_END.window_s

@@ -14,9 +14,13 @@ from sigwatch.frontend.radio_pulses import PulseTrain
 
 
 class Scale(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """A logarithmic axis for one measure of a pulse, in seconds or, for the shift, in hertz."""
+    """A logarithmic axis for one measure of a pulse.
 
-    name: Literal["pulse", "gap", "period", "shift"]
+    The measures are its width, the gap after it, their sum, the length of the message that it is part of, and
+    the distance to the tone that fills the gap.
+    """
+
+    name: Literal["pulse", "gap", "period", "length", "shift"]
     low: float
     high: float
     n_bands: int
@@ -28,7 +32,7 @@ class Scale(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     @property
     def unit(self) -> str:
         """The unit of `low`, `high` and `centres`."""
-        return "Hz" if self.name == "shift" else "s"
+        return {"shift": "Hz", "length": "pulses"}.get(self.name, "s")
 
     @property
     def centres(self) -> Floats:
@@ -56,13 +60,14 @@ def picture(train: PulseTrain, scales: tuple[Scale, ...], frame_s: float, n_fram
     rises_s, falls_s = train.edges_s.T
     if not len(rises_s):
         return np.zeros((n_frames, n_bands), np.float32)
-    gaps_s = np.append(rises_s[1:] - falls_s[:-1], np.inf)
+    gaps_s = train.gaps_s
     followed = gaps_s < SILENCE_S
     gaps_s[~followed] = 0
     measures = {
-        "pulse": falls_s - rises_s,
+        "pulse": train.pulses_s,
         "gap": gaps_s,
         "period": (falls_s + gaps_s - rises_s) * followed,
+        "length": _message_lengths(train, n_frames * frame_s),
         "shift": np.full(len(rises_s), train.shift_hz),
     }
 
@@ -86,3 +91,13 @@ def picture(train: PulseTrain, scales: tuple[Scale, ...], frame_s: float, n_fram
         first_cell = first_cell + scale.n_bands
     totals = np.bincount(np.concatenate(cells), np.concatenate(weights), n_frames * n_bands)
     return np.sqrt(totals.astype(np.float32)).reshape(n_frames, n_bands)
+
+
+def _message_lengths(train: PulseTrain, window_s: float) -> Floats:
+    """For each pulse, the number in its message; 0 if the window may have cut that short."""
+    pause_s = train.pause_s
+    message = np.append(0, np.cumsum(train.gaps_s[:-1] > pause_s))
+    lengths = np.bincount(message).astype(float)
+    lengths[0] *= train.edges_s[0, 0] > pause_s
+    lengths[-1] *= window_s - train.edges_s[-1, 1] > pause_s
+    return lengths[message]

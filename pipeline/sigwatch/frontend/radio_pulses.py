@@ -35,6 +35,21 @@ class PulseTrain:
     edges_s: Floats
     shift_hz: float = 0.0
 
+    @property
+    def pulses_s(self) -> Floats:
+        """The width of each pulse."""
+        return self.edges_s[:, 1] - self.edges_s[:, 0]
+
+    @property
+    def gaps_s(self) -> Floats:
+        """The gap after each pulse. The last is infinite."""
+        return np.append(self.edges_s[1:, 0], np.inf) - self.edges_s[:, 1]
+
+    @property
+    def pause_s(self) -> float:
+        """A gap longer than this is too rare to be data: it parts two messages."""
+        return 1.45 * float(np.sort(self.gaps_s)[int(0.86 * (len(self.edges_s) - 1))])
+
 
 def pulse_trains(samples: Array, rate_hz: float, survey: Survey, found: list[Carrier]) -> list[PulseTrain]:
     """The keying of each carrier. One long transform serves them all: a channel is a slice of it."""

@@ -69,6 +69,16 @@ class SoundAugmentation(Section, frozen=True, tag="audio", tag_field="kind"):
     noisy: Share
 
 
+class RadioAugmentation(Section, frozen=True, tag="iq", tag_field="kind"):
+    """How radio captures are varied, and what is set against them."""
+
+    degraded_copies: Annotated[int, Meta(ge=0, le=100)]
+    clock_error: Annotated[float, Meta(ge=0, le=0.2)]
+    strangers: Annotated[float, Meta(ge=0, le=0.4)]
+    invented: Annotated[float, Meta(ge=0, le=0.4)]
+    lookalikes: Annotated[float, Meta(ge=0, le=0.8)]
+
+
 class Recipe(Section, frozen=True):
     """Everything that decides a model, apart from the data."""
 
@@ -77,7 +87,7 @@ class Recipe(Section, frozen=True):
     dictionary: DictionarySettings
     refinement: RefinementSettings
     calibration: CalibrationSettings
-    augmentation: SoundAugmentation
+    augmentation: SoundAugmentation | RadioAugmentation
 
 
 def read_recipe(recipe: str | os.PathLike[str] | None, kind: Kind) -> Recipe:

@@ -19,9 +19,11 @@ from sigwatch.detection.head import Head
 from sigwatch.errors import InputError, UsageError
 from sigwatch.files.datasets import Example, read_dataset
 from sigwatch.frontend.audio import AudioFrontEnd
+from sigwatch.frontend.radio import RadioFrontEnd
 from sigwatch.learning import calibration
 from sigwatch.learning.bags import Bags, Corpus
-from sigwatch.learning.recipe import Recipe, read_recipe
+from sigwatch.learning.radio_bags import RadioCorpus
+from sigwatch.learning.recipe import RadioAugmentation, Recipe, SoundAugmentation, read_recipe
 from sigwatch.learning.refinement import Refiner
 from sigwatch.learning.sound_corpus import SoundCorpus
 from sigwatch.manifest import FORMAT_VERSION, MAX_ATOMS, Manifest
@@ -155,8 +157,12 @@ def _corpus(
             yield example, np.array([name in example.labels for name in classes], np.float32)
             report("reading", n_done / len(examples))
 
-    assert isinstance(settings.frontend, AudioFrontEnd)
-    return SoundCorpus(counted(), settings.frontend, settings.augmentation, device)
+    match settings.frontend, settings.augmentation:
+        case AudioFrontEnd() as frontend, SoundAugmentation() as augmentation:
+            return SoundCorpus(counted(), frontend, augmentation, device)
+        case RadioFrontEnd() as radio, RadioAugmentation() as variation:
+            return RadioCorpus(counted(), radio, variation, device, settings.seed)
+    raise UsageError("the recipe's frontend and augmentation are of different kinds; remove their 'kind' keys")
 
 
 def _provenance(examples: Sequence[Example], settings: Recipe) -> dict[str, object]:
