@@ -1,6 +1,6 @@
 """Chen and Tan's multi-instance multi-label convolutional dictionary learning, solved by BPG-M.
 
-With ``r₀`` the part of a bag `x` that the shared atoms rebuild, ``r_c`` the part of class `c`, and labels `y`::
+For a bag `x` with labels `y`, of which the shared atoms rebuild ``r₀`` and those of class `c` ``r_c``::
 
     F = ‖x − r₀ − Σ r_c‖² + ‖x − r₀ − Σ y_c r_c‖² + Σ (1 − y_c) ‖r_c‖²
 

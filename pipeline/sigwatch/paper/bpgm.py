@@ -32,7 +32,7 @@ class Block:
         self._run = zeros(value, ())  # steps since the last restart
 
     def step(self, majoriser: Array, descend: Callable[[Array], Array]) -> None:
-        """Extrapolate, then move to ``descend(point)``, the minimum of the upper bound that touches at `point`.
+        """Extrapolate, then move to ``descend(point)``, the minimum of the bound that touches at `point`.
 
         `majoriser` is that bound's diagonal, and broadcasts against the value. Momentum builds as in FISTA up
         to the paper's limit ``δ √(M_before / M)``, and restarts when it has carried the step uphill.

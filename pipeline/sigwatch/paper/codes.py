@@ -3,7 +3,7 @@
 Expanding the three terms of ``F / 4`` leaves the label-free quadratic with some entries halved. Call an atom
 *present* in a bag if it is shared or its class is tagged. Then
 
-- the inner product of two atoms counts in full if both are present or both have one owner, and otherwise half;
+- the inner product of two atoms counts in full if both are present or have one owner, and otherwise half;
 - the inner product of an atom with the signal counts in full if the atom is present, and otherwise half.
 
 So no class's reconstruction is ever formed. The products are taken frequency by frequency, where their cost
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import next_fast_len
 
-from sigwatch.backend import Array, beside, namespace, zeros
+from sigwatch.backend import Array, beside, namespace
 from sigwatch.coding.operators import correlate, correlate_codes, gram_table
 from sigwatch.paper.bpgm import TINY, Block
 from sigwatch.paper.dictionary import Statistics
@@ -36,7 +36,7 @@ class Batch(NamedTuple):
     labels: Array
     """``(n_bags, n_classes)``, 0 or 1 in the type of the signals."""
     allowed: Array
-    """``(n_bags, n_positions)``, false where an atom would cross from one instance into the next or padding."""
+    """``(n_bags, n_positions)``, false where an atom would cross into the next instance or into padding."""
 
 
 def presence(problem: Problem, labels: Array) -> Array:
@@ -88,7 +88,7 @@ class Quadratic:
         return xp.reshape(gradient, (-1, group.stop - group.start, gradient.shape[2]))
 
     def majoriser(self, group: slice) -> Array:
-        """``|DᵀD| 1`` within the block, ``(n_group, 1)``. Whatever the labels, a group meets itself in full."""
+        """``|DᵀD| 1`` within the block, ``(n_group, 1)``. It does not depend on the labels."""
         xp = self._xp
         sums = xp.sum(xp.abs(gram_table(self._placed[self._problem.placed(group), ...])), axis=(1, 2))
         return xp.max(xp.reshape(sums, (self._problem.n_offsets, -1, 1)), axis=0) + TINY
@@ -141,8 +141,8 @@ class Codes:
     def label_majoriser(self, projection: Projection, group: slice) -> Array:
         """What the label loss adds to the majoriser of `group`, ``(n_group, n_bags)``.
 
-        In the pooled codes it is ``η κ |W| |W|ᵀ 1``. When codes move by δ, their peak moves by at most ``‖δ‖``
-        and their mean by at most ``‖δ‖ / √n``.
+        In the pooled codes it is ``η κ |W| |W|ᵀ 1``. When codes move by δ, their peak moves by at most
+        ``‖δ‖`` and their mean by at most ``‖δ‖ / √n``.
         """
         problem, xp = self._problem, self._xp
         sizes = xp.abs(projection.weights[:, group, :])
@@ -195,7 +195,7 @@ class Codes:
 
 
 def by_group(problem: Problem, codes: Array) -> list[Array]:
-    """`codes` ``(n_bags, n_positions, n_placed)`` as each group's ``(n_positions * n_offsets, n_group, n_bags)``."""
+    """``(n_bags, n_positions, n_placed)`` as each group's ``(n_positions * n_offsets, n_group, n_bags)``."""
     xp = namespace(codes)
     turned = xp.permute_dims(codes, (1, 2, 0))
     return [

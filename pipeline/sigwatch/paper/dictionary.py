@@ -11,9 +11,9 @@ from sigwatch.paper.proximal import into_unit_ball, towards_low_rank
 
 
 class Statistics(NamedTuple):
-    """With the codes fixed, the mean of ``F / 4`` over some bags is ``½ dᵀ A d − bᵀ d + c`` in the placed atoms.
+    """With the codes fixed, the bags' mean ``F / 4`` is ``½ dᵀ A d − bᵀ d + c`` in the placed atoms.
 
-    Their size does not depend on how many bags there were.
+    Its size does not depend on how many bags there were.
     """
 
     table: Array
@@ -61,7 +61,7 @@ class Dictionary:
         )
 
     def majoriser(self, statistics: Statistics, span: slice) -> Array:
-        """``|A| 1`` within the block `span`: never above the paper's ``|T|ᵀ |T| 1``, and valid by Gershgorin."""
+        """``|A| 1`` within the block `span`: valid by Gershgorin, and never above ``|T|ᵀ |T| 1``."""
         xp = namespace(statistics.table)
         ones = xp.zeros_like(self.atoms)
         ones[span, ...] = 1.0

@@ -37,7 +37,7 @@ def learn_dictionary(
     label_weight: float = 0.01,
     rank_weight: float = 0.01,
 ) -> Array:
-    """Learn unit-norm atoms ``(n_shared + n_classes * atoms_per_class, n_lags, n_bands)`` for non-negative codes.
+    """Unit-norm atoms ``(n_shared + n_classes * atoms_per_class, n_lags, n_bands)`` for non-negative codes.
 
     The shared atoms come first, then each class's. They are on the device of the signals.
 
@@ -71,7 +71,7 @@ def learn_dictionary(
 
 
 class OnlineLearner:
-    """Takes the five blocks once for each batch. `blank` is zeros in the shape of the atoms, on their device."""
+    """Takes the five blocks once for each batch. `blank` is zeros of the atoms' shape and device."""
 
     def __init__(self, problem: Problem, blank: Array, seed: int) -> None:
         self._problem, self._atoms = problem, blank

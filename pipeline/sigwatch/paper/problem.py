@@ -40,6 +40,10 @@ class Problem:
         return self.n_shared + self.n_classes * self.atoms_per_class
 
     @property
+    def n_placed(self) -> int:
+        return self.n_atoms * self.n_offsets
+
+    @property
     def owners(self) -> NDArray[np.intp]:
         """For each atom, 0 if it is shared and otherwise 1 more than its class."""
         return np.repeat(

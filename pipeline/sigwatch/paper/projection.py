@@ -48,7 +48,7 @@ def label_slope(logits: Array, labels: Array, loss: Loss) -> Array:
 
 
 class Projection:
-    """The weights and biases that turn pooled codes into logits, all zero at first, on the device of `like`."""
+    """Weights and biases that turn pooled codes into logits. They start at zero, on the device of `like`."""
 
     def __init__(self, problem: Problem, like: Array) -> None:
         self._problem = problem

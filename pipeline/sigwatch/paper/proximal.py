@@ -12,8 +12,8 @@ ADMM_STEPS = 20
 def into_unit_ball(atoms: Array, metric: Array) -> Array:
     """For each atom `v`, the `d` with ``‖d‖ ≤ 1`` that minimises ``‖d − v‖²`` weighted by `metric`.
 
-    The answer is ``d = M v / (M + φ)`` for a multiplier ``φ ≥ 0``. ``1 / ‖d‖`` is concave and nearly linear in
-    φ, so Newton's method climbs from 0 to the root in a few steps and never overshoots.
+    The answer is ``d = M v / (M + φ)`` for a multiplier ``φ ≥ 0``. ``1 / ‖d‖`` is concave and nearly linear
+    in φ, so Newton's method climbs from 0 to the root in a few steps and never overshoots.
     """
     xp = namespace(atoms)
 
@@ -55,7 +55,7 @@ def towards_low_rank(atoms: Array, metric: Array, weight: float) -> Array:
 def price_peak(values: Array, price: Array) -> Array:
     """The proximal map of ``price · max(values)`` along the first axis, for a price of either sign.
 
-    A cost levels the highest values until `price` has been taken off them in all. A reward goes to the highest.
+    A cost levels the highest values until `price` has been taken off them. A reward goes to the highest.
     """
     xp = namespace(values)
     ranks = beside(values, np.arange(values.shape[0]))[:, None, None]

@@ -57,14 +57,13 @@ def fitted_codes(problem: Problem, atoms: Array, batch: Batch) -> Codes:
     """
     if on_host(atoms):
         return Codes(problem, batch, _descend(problem, problem.place(atoms), batch))
-    n_placed = problem.n_atoms * problem.n_offsets
-    codes = Codes(problem, batch, zeros(atoms, (*batch.allowed.shape, n_placed)))
+    codes = Codes(problem, batch, zeros(atoms, (*batch.allowed.shape, problem.n_placed)))
     codes.update(atoms, Projection(problem, atoms), MAX_SWEEPS)
     return codes
 
 
 def _descend(problem: Problem, placed: Floats, batch: Batch) -> Floats:
-    """The label-free coder's sweeps, on a Gram table and correlations with the entries halved that `F` halves."""
+    """The label-free coder's sweeps, with those inner products halved that `F` halves."""
     table, correlations = gram_table(placed), correlate(placed, batch.signals)
     kin, sparsity = kinship(problem, placed), np.full(len(placed), problem.sparsity, placed.dtype)
     codes = np.zeros_like(correlations)
