@@ -67,6 +67,8 @@ class SoundAugmentation(Section, frozen=True, tag="audio", tag_field="kind"):
     reverberant: Share
     band_limited: Share
     noisy: Share
+    voices: Annotated[float, Meta(ge=0, le=0.5)]
+    tunes: Annotated[float, Meta(ge=0, le=0.5)]
 
 
 class RadioAugmentation(Section, frozen=True, tag="iq", tag_field="kind"):

@@ -17,6 +17,7 @@ MAX_INSTANCES = 8
 """A longer recording is represented by this many windows, the more eventful ones more often."""
 MAX_CANDIDATES = 64
 GAIN_DB = (-28.0, 8.0)
+STRANGER_LEVEL = 0.01
 FLOOR_BELOW_DB = (6.0, 40.0)
 EMPTY_DBFS = (-80.0, -35.0)
 BACKGROUND_TRIAL_WINDOWS = 5
@@ -41,12 +42,13 @@ class SoundBags:
     def __init__(
         self,
         takes: Sequence[Take],
+        strangers: Sequence[Slot],
         shelf: Shelf,
         effects: Effects,
         settings: SoundAugmentation,
         device: Device,
     ) -> None:
-        self._takes, self._shelf, self._effects = takes, shelf, effects
+        self._takes, self._strangers, self._shelf, self._effects = takes, strangers, shelf, effects
         self._settings, self._device, self._frontend = settings, device, effects.frontend
         labels = np.array([take.labels for take in takes])
         self._no_labels = np.zeros_like(labels[0])
@@ -55,7 +57,7 @@ class SoundBags:
         weights = (labels / np.maximum(labels.sum(axis=0), 1)).sum(axis=1) + 2 * lengths / max(
             lengths.sum(), 1
         )
-        self._cumulative = np.cumsum(weights) / weights.sum()
+        self._cumulative = np.cumsum(weights)
 
     def draw(self, rng: np.random.Generator, n_instances: int) -> Batch:
         bags, n_drawn = [], 0
@@ -94,7 +96,7 @@ class SoundBags:
         settings, effects = self._settings, self._effects
         if rng.random() < EMPTY_SHARE:
             powers, labels = self._empty(rng, 1), self._no_labels
-            limited = rng.random() < settings.band_limited
+            limited = rng.random() < 2 * settings.band_limited
             return _Bag(powers * effects.band_limit(rng) if limited else powers, labels)
 
         bag, choice = self._excerpt(rng), rng.random()
@@ -138,20 +140,26 @@ class SoundBags:
 
     def _excerpt(self, rng: np.random.Generator) -> _Bag:
         """A recording, or enough of it to hold its labels, at another pitch and colour."""
-        take = self._takes[min(int(np.searchsorted(self._cumulative, rng.random())), len(self._takes) - 1)]
-        slot, n_frames = take.slots[rng.integers(len(take.slots))], self._frontend.n_frames
-        is_short = take.slots[0].n_rows < 2 * n_frames and take.labels.sum() <= 1
-        if is_short or slot.n_rows <= n_frames:
-            powers = self._around_activity(rng, slot)
-        elif take.labels.any():
-            powers = self._covering(rng, slot)
+        if rng.random() < self._settings.voices + self._settings.tunes:
+            powers = self._around_activity(rng, self._strangers[rng.integers(len(self._strangers))])
+            powers, labels = powers * (STRANGER_LEVEL / self._effects.level(powers)), self._no_labels
         else:
-            powers = self._windows(slot, [int(rng.integers(slot.n_rows - n_frames + 1))])
+            take = self._takes[np.searchsorted(self._cumulative, rng.random() * self._cumulative[-1])]
+            powers, labels = self._cut(rng, take), take.labels
         level, reach = self._effects.level(powers), self._settings.shift_bands
         powers = self._effects.shifted(powers, int(rng.integers(-reach, reach + 1)))
         powers *= self._effects.colour(rng, self._settings.colour_db)
         powers *= level / self._effects.level(powers)
-        return _Bag(powers, take.labels)
+        return _Bag(powers, labels)
+
+    def _cut(self, rng: np.random.Generator, take: Take) -> Floats:
+        slot, n_frames = take.slots[rng.integers(len(take.slots))], self._frontend.n_frames
+        is_short = take.slots[0].n_rows < 2 * n_frames and take.labels.sum() <= 1
+        if is_short or slot.n_rows <= n_frames:
+            return self._around_activity(rng, slot)
+        if take.labels.any():
+            return self._covering(rng, slot)
+        return self._windows(slot, [int(rng.integers(slot.n_rows - n_frames + 1))])
 
     def _around_activity(self, rng: np.random.Generator, slot: Slot) -> Floats:
         """One window that holds a loud part of a short recording, and sometimes its beginning or end."""

@@ -1,5 +1,6 @@
 """Recordings of sound as band powers on disk, at each playback speed."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -14,8 +15,11 @@ from sigwatch.learning.recipe import SoundAugmentation
 from sigwatch.learning.shelf import Shelf
 from sigwatch.learning.sound_bags import SoundBags, Take
 from sigwatch.learning.sound_effects import Effects
+from sigwatch.learning.sound_strangers import tune, voice
 
 CHUNK_FRAMES = 1024
+STRANGERS_PER_SHARE = 4000
+"""A kind of stranger that is 1% of the sounds gets 40 different ones."""
 
 
 class SoundCorpus:
@@ -39,10 +43,16 @@ class SoundCorpus:
         except InputError as error:
             self.close()
             raise UsageError(f"{error}; mend or remove that recording") from error
+        rng = np.random.default_rng(0)
+        self._strangers = [
+            self._shelf.put([make(frontend, rng)])
+            for make, share in ((voice, augmentation.voices), (tune, augmentation.tunes))
+            for _ in range(math.ceil(share * STRANGERS_PER_SHARE))
+        ]
 
     def bags(self, members: Sequence[int]) -> Bags:
         takes = [self._takes[index] for index in members]
-        return SoundBags(takes, self._shelf, self._effects, self._augmentation, self._device)
+        return SoundBags(takes, self._strangers, self._shelf, self._effects, self._augmentation, self._device)
 
     def close(self) -> None:
         self._shelf.close()
