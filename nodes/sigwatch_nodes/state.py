@@ -40,6 +40,6 @@ def lock_state_dir(folder: Path) -> int:
     except BlockingIOError:
         os.close(descriptor)
         raise UsageError(
-            f"another sigwatch is running on the state folder {folder}: stop it, or choose another with --state"
+            f"another sigwatch is using the state folder {folder}: stop it, or choose another with --state"
         ) from None
     return descriptor

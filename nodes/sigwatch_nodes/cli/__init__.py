@@ -14,6 +14,7 @@ from sigwatch_nodes.cli.terminal import complain
 # Each is a module here with a function called `command`. Help lists them in this order.
 COMMANDS: tuple[str, ...] = (
     "train",
+    "demo",
     "label",
     "run",
     "node",

@@ -25,6 +25,8 @@ class SourceConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
         As for ``--source``: ``SCHEME``, ``SCHEME:TARGET`` or ``SCHEME://TARGET``.
     model
         A bundled name or a path. By default, the bundled model for the kind of signal.
+    clips
+        Whether its events may be recorded.
     channel
         The one channel to listen to, counted from 1.
     gain_db
@@ -36,6 +38,7 @@ class SourceConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     input: str
     model: str | None = None
     classes: dict[str, ClassConfig] = {}
+    clips: bool = True
 
     rate_hz: Hertz | None = None
     centre_hz: Hertz | None = None

@@ -1,0 +1,77 @@
+"""The windows of one source that the publisher has not yet acknowledged."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sigwatch_nodes.acquire.samples import Cut
+from sigwatch_nodes.wire.messages import MAX_UNACKNOWLEDGED
+
+BACKLOG_S = 30.0
+BACKLOG_BYTES = 64 << 20
+IN_FLIGHT_BYTES = 16 << 20
+
+
+class Held(NamedTuple):
+    sequence: int
+    segment: int
+    zero_utc_s: float
+    cut: Cut
+
+
+class Outbox:
+    """Filled by the source's thread and emptied by the acquirer's. It is bounded in age and in bytes.
+
+    A window that is dropped leaves a hole in the sequence numbers, which is how the publisher counts it.
+    """
+
+    def __init__(self) -> None:
+        self.n_cut = self.n_done = 0
+        self._sent: deque[Held] = deque()
+        self._waiting: deque[Held] = deque()
+        self._changed = threading.Condition()
+
+    @property
+    def is_empty(self) -> bool:
+        return self.n_done >= self.n_cut
+
+    def put(self, cut: Cut, segment: int, zero_utc_s: float) -> None:
+        """Add a window without waiting. If the backlog is then too long, drop the oldest not yet sent."""
+        with self._changed:
+            if self.n_cut >= self.n_done:  # Otherwise an earlier process delivered this part of the file.
+                self._waiting.append(Held(self.n_cut, segment, zero_utc_s, cut))
+            self.n_cut += 1
+            while len(self._waiting) > 1 and self._is_overfull(cut):
+                self._waiting.popleft()
+
+    def wait_for_room(self, timeout_s: float) -> bool:
+        """Whether a window can be put without dropping another."""
+        with self._changed:
+            return self._changed.wait_for(lambda: not self._waiting, timeout_s)
+
+    def send(self, send_one: Callable[[Held], bool]) -> None:
+        """Offer waiting windows in order, while `send_one` takes them and the hub has room."""
+        with self._changed:
+            while self._waiting and self._may_send() and send_one(self._waiting[0]):
+                self._sent.append(self._waiting.popleft())
+                self._changed.notify()
+
+    def acknowledge(self, n_done: int, *, resend: bool) -> None:
+        """Forget the windows before `n_done`. With `resend`, the others count as never sent."""
+        with self._changed:
+            self.n_done = max(self.n_done, n_done)
+            for queue in (self._sent, self._waiting):
+                while queue and queue[0].sequence < self.n_done:
+                    queue.popleft()
+            while resend and self._sent:
+                self._waiting.appendleft(self._sent.pop())
+            self._changed.notify()
+
+    def _may_send(self) -> bool:
+        n_bytes = len(self._sent) * len(self._waiting[0].cut.data)
+        return len(self._sent) < MAX_UNACKNOWLEDGED and (len(self._sent) < 2 or n_bytes < IN_FLIGHT_BYTES)
+
+    def _is_overfull(self, newest: Cut) -> bool:
+        age_s = (newest.start_sample - self._waiting[0].cut.start_sample) / newest.signal.rate_hz
+        return age_s > BACKLOG_S or sum(len(held.cut.data) for held in self._waiting) > BACKLOG_BYTES
