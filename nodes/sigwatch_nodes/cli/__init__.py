@@ -13,13 +13,13 @@ from sigwatch_nodes.cli.terminal import complain
 
 # Each is a module here with a function called `command`. Help lists them in this order.
 COMMANDS: tuple[str, ...] = (
-    "train",
     "demo",
     "label",
     "run",
-    "node",
     "devices",
     "events",
+    "train",
+    "node",
 )  # fmt: skip
 
 _BLAS_THREAD_VARIABLES = (

@@ -1,0 +1,20 @@
+"""``sigwatch demo``."""
+
+import signal
+from typing import Annotated
+
+import typer
+
+
+def command(
+    forever: Annotated[bool, typer.Option("--forever", help="Go on watching until Ctrl-C.")] = False,
+) -> None:
+    """Learn and watch simulated signals. Needs no hardware, network or data."""
+    from sigwatch_nodes.demo.show import run_demo
+
+    for number in (
+        signal.SIGTERM,
+        signal.SIGHUP,
+    ):  # So that the daemon and its folder never outlive the demo.
+        signal.signal(number, signal.default_int_handler)
+    run_demo(forever=forever)

@@ -1,0 +1,1 @@
+"""``sigwatch demo``: simulated signals, learned and then watched by the real daemon."""
