@@ -1,5 +1,6 @@
 """The history on a real file system with no room left."""
 
+import os
 import shutil
 
 import numpy as np
@@ -79,3 +80,14 @@ def test_a_disk_that_fills_after_the_check_leaves_no_trace_of_the_clip(publisher
     eventually(lambda: p.metric("clips_dropped_total", reason="no_space") == 1)
     assert (p.sql("SELECT * FROM clips"), list((disk / "clips").iterdir())) == ([], [])
     assert p.metric("clips_size_bytes") == 0
+
+
+def test_after_a_restart_with_almost_no_room_the_reserve_still_takes_events(publisher, disk):
+    publisher(disk).recorder.close()
+    filler = fill(disk)
+    os.truncate(filler, filler.stat().st_size - 150_000)
+    p = publisher(disk)
+    for start_s in range(200):
+        p.event(start_s, start_s + 1)
+        assert p.metric("history_waiting_events") == 0
+    assert p.stored() == p.announced[1::2]

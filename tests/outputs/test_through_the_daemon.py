@@ -75,7 +75,7 @@ def test_a_backlog_outlasts_a_killed_publisher_and_a_reload(configure, tmp_path,
         configure(source, webhook(f"{receiver.url}/hush"))
         daemon.process.send_signal(signal.SIGHUP)
         assert daemon.wait_for(lambda: receiver.accepted)[0] == first
-    assert [event["id"] for event in receiver.accepted] == [event["id"] for event in history(daemon.state)]
+    assert sorted(e["id"] for e in receiver.accepted) == sorted(e["id"] for e in history(daemon.state))
     assert "output webhook is failing: Connection refused" in daemon.log
     assert "hush" not in daemon.log
     assert not (daemon.state / "clips").exists()

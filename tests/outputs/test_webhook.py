@@ -158,12 +158,15 @@ def test_a_bad_reload_changes_nothing_and_a_good_one_reads_secrets_again(publish
     assert [post.headers["Authorization"] for post in receiver.posts] == ["Bearer old", "Bearer new"]
 
 
-def test_on_a_full_disk_delivery_goes_on_and_an_unreadable_backlog_is_not_lost(publisher, receiver, tmp_path):
+def test_on_a_full_disk_delivery_goes_on_and_an_unreadable_backlog_is_not_lost(
+    publisher, receiver, tmp_path, caplog
+):
     with small_disk(tmp_path / "disk") as disk:
         receiver.status = 503
         before = publisher(hook(receiver), state=disk)
         early = before.start()
         before.outputs.close()
+        assert "1 undelivered messages wait for the next start" in caplog.text
         filler, receiver.status = fill(disk), 200
         after = publisher(hook(receiver), state=disk)
         late = after.start()

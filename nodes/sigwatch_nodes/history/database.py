@@ -69,10 +69,8 @@ class Database:
         SQLite keeps the pages of a dropped table, and writes its log over the same bytes again and again.
         """
         with self._lock, suppress(sqlite3.Error, OSError):
-            if (connection := self._connection) is not None:
-                spare_bytes = _pragma(connection, "freelist_count") * _pragma(connection, "page_size")
-                if spare_bytes < RESERVE_BYTES // 2:
-                    self._claim_reserve(connection)
+            if self._connection is not None:
+                self._top_up(self._connection)
 
     def close(self) -> None:
         with self._lock:
@@ -85,11 +83,11 @@ class Database:
             check_version(connection, self._path, self._migrations)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = NORMAL")
-            connection.execute(f"PRAGMA wal_autocheckpoint = {CHECKPOINT_PAGES}")
+            connection.execute("PRAGMA wal_autocheckpoint = 1")
             migrate(connection, self._migrations)
             connection.execute("PRAGMA foreign_keys = ON")
-            with suppress(sqlite3.OperationalError):
-                self._claim_reserve(connection)
+            with suppress(sqlite3.OperationalError, OSError):
+                self._top_up(connection)
         except BaseException:
             connection.close()
             raise
@@ -97,11 +95,18 @@ class Database:
         self._connection = connection
         return connection
 
-    def _claim_reserve(self, connection: sqlite3.Connection) -> None:
-        if shutil.disk_usage(self._path.parent).free >= 3 * RESERVE_BYTES:
+    def _top_up(self, connection: sqlite3.Connection) -> None:
+        spare_bytes = _pragma(connection, "freelist_count") * _pragma(connection, "page_size")
+        wanting = spare_bytes < RESERVE_BYTES // 2 or not self._log_has_room()
+        if wanting and shutil.disk_usage(self._path.parent).free >= 3 * RESERVE_BYTES:
             connection.execute(f"CREATE TABLE IF NOT EXISTS reserve AS SELECT zeroblob({RESERVE_BYTES})")
             connection.execute("DROP TABLE reserve")
             connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        # A log that could not be given its room is rewound after every write: slow, but it never grows.
+        connection.execute(f"PRAGMA wal_autocheckpoint = {CHECKPOINT_PAGES if self._log_has_room() else 1}")
+
+    def _log_has_room(self) -> bool:
+        return Path(f"{self._path}-wal").stat().st_size >= RESERVE_BYTES
 
     def _fail(self, error: sqlite3.Error | OSError) -> None:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF

@@ -54,7 +54,7 @@ class Backlog:
         self._to_insert: dict[str, Message] = {}
         self._to_delete: set[str] = set()
         self._loaded = False
-        self.sync()
+        self._sync()
 
     def __len__(self) -> int:
         return len(self._messages)
@@ -83,9 +83,11 @@ class Backlog:
             self._forget(message.key)
             self._sync()
 
-    def sync(self, *, insist: bool = False) -> None:
+    def save(self) -> bool:
+        """Tries the disk once more, and says whether every message is on it."""
         with self._lock:
-            self._sync(insist=insist)
+            self._sync(insist=True)
+            return not self._to_insert
 
     def _sync(self, *, insist: bool = False) -> None:
         with suppress(StorageError):

@@ -68,7 +68,12 @@ class Courier:
 
     def join(self, deadline: float) -> None:
         self._thread.join(max(deadline - time.monotonic(), 0))
-        self._backlog.sync(insist=True)
+        saved = self._backlog.save()
+        if self._backlog:
+            fate = "wait for the next start" if saved else "could not all be saved"
+            log.warning(
+                "output %s: %d undelivered messages %s", self._backlog.config.name, len(self._backlog), fate
+            )
 
     def _run(self) -> None:
         while True:
