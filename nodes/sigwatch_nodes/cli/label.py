@@ -51,8 +51,11 @@ def command(
     device: DeviceOption = Device.auto,
 ) -> None:
     """Say what is in recordings, and when."""
-    from sigwatch_nodes.cli.labelling import Batch
+    from sigwatch_nodes.cli.memory import lasting_objects, reuse_freed_memory
 
+    reuse_freed_memory()
+    with lasting_objects():
+        from sigwatch_nodes.cli.labelling import Batch
     batch = Batch(paths, model, device.value, Hints(rate_hz, centre_hz, sample_format))
     batch.report(output_format.value, out)
     if batch.failed:

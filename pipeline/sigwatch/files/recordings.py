@@ -20,13 +20,12 @@ from sigwatch.files.iq import parse_sample_format
 from sigwatch.files.names import Hints
 from sigwatch.files.sigmf import open_sigmf
 from sigwatch.files.wav import MAGIC_BYTES, is_wav, open_wav
-from sigwatch.signals import Samples, Signal
+from sigwatch.signals import MAX_MAGNITUDE, Samples, Signal
 
 log = logging.getLogger(__name__)
 
 STDIN = "-"
 
-_MAX_MAGNITUDE = 2.0**32  # Floats saved at the scale of integers stay below this; damaged ones seldom do.
 _ASK_FOR_FORMAT = "give --sample-format (cu8 for rtl_sdr; cs8, cs16, cf32; s16 or f32 for sound) and --rate"
 
 
@@ -56,8 +55,8 @@ class Recording:
             for frames in self._frames:
                 values = frames.view(np.float32)
                 n_values += values.size
-                if not -_MAX_MAGNITUDE < values.min() <= values.max() < _MAX_MAGNITUDE:
-                    damaged = ~(np.abs(values) < _MAX_MAGNITUDE)
+                if not -MAX_MAGNITUDE < values.min() <= values.max() < MAX_MAGNITUDE:
+                    damaged = ~(np.abs(values) < MAX_MAGNITUDE)
                     values[damaged] = 0
                     n_damaged += int(damaged.sum())
                 yield np.ascontiguousarray(frames[:, 0]) if self.signal.kind == "iq" else downmix(frames)

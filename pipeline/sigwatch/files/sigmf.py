@@ -166,8 +166,8 @@ def _open_archive(path: Path, resources: ExitStack) -> Pair:
             if member.isreg() and not member.issparse() and not PurePath(member.name).name.startswith("._")
             if (file := archive.extractfile(member))
         }
-    except tarfile.TarError as error:
-        raise InputError(f"not a whole SigMF archive ({error}); if it is compressed, unpack it") from error
+    except (tarfile.TarError, MemoryError, OverflowError, ValueError) as error:  # tarfile believes any size.
+        raise InputError("not a whole SigMF archive; if it is compressed, unpack it") from error
     stems = [name.removesuffix(META) for name in files if name.endswith(META)]
     if len(stems) > 1:
         raise InputError(f"it holds {len(stems)} recordings; unpack it with tar and give the folder")

@@ -9,7 +9,7 @@ from sigwatch.errors import UsageError
 
 log = logging.getLogger(__name__)
 
-MAX_TEXT_BYTES = 256 * 2**20
+MAX_TEXT_BYTES = 64 * 2**20
 
 _MARKS = {  # UTF-32 comes first, as its little-endian mark begins with UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
