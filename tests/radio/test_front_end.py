@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from sigwatch.backend import to_host
 from sigwatch.frontend.radio import RadioFrontEnd
-from sigwatch.frontend.radio_features import Scale, picture
+from sigwatch.frontend.radio_features import Scale, pictures
 from sigwatch.frontend.radio_pulses import PulseTrain
 from support.transmitters import band, burst, keying, noise, tone
 
@@ -43,8 +43,8 @@ def test_edges_are_timed_to_a_few_samples(device):
 
 
 def test_devices_differ_in_their_features():
-    pictures = [only(alone(device))[1] for device in ("thermometer", "doorbell", "meter")]
-    assert max(likeness(pictures[n - 1], pictures[n]) for n in range(3)) < 0.3
+    drawn = [only(alone(device))[1] for device in ("thermometer", "doorbell", "meter")]
+    assert max(likeness(drawn[n - 1], drawn[n]) for n in range(3)) < 0.3
 
 
 @settings(max_examples=25)
@@ -145,10 +145,11 @@ def test_a_window_too_short_to_judge_gives_nothing(n_samples):
 
 @pytest.mark.parametrize("device", ["doorbell", "meter"])
 def test_a_short_window_is_drawn_like_the_start_of_a_full_one(device):
-    _, short = only(alone(device)[7500:27_501])
-    _, full = only(np.roll(alone(device), -7500))
-    assert likeness(short[:18], full[:18]) > 0.97
-    assert not short[21:].any()
+    _, short = only(alone(device)[:32_001])
+    _, full = only(alone(device))
+    timing = sum(scale.n_bands for scale in FRONT_END.scales[:3])  # a message that is cut has no length
+    assert likeness(short[:30, :timing], full[:30, :timing]) > 0.97
+    assert not short[33:].any()
 
 
 def test_another_device_gives_the_same_instances():
@@ -170,7 +171,7 @@ def test_a_cycle_marks_its_measures_for_as_long_as_it_lasts():
         [0.25, 0.5, 0, 0, 0.5, 0, 0.75],  # the last pulse has no period
         [0, 0, 0, 0, 0, 0, 0],
     ]
-    np.testing.assert_allclose(picture(train, scales, 4e-3, 4) ** 2, shares, atol=1e-6)
+    np.testing.assert_allclose(pictures([train, train], scales, 4e-3, 4) ** 2, [shares, shares], atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ import numpy as np
 from sigwatch.backend import Array, Floats, beside
 from sigwatch.frontend.instances import Band, Instance, Instances
 from sigwatch.frontend.radio_carriers import Carrier, carriers
-from sigwatch.frontend.radio_features import Scale, picture
+from sigwatch.frontend.radio_features import Scale, pictures
 from sigwatch.frontend.radio_pulses import PulseTrain, pulse_trains
 from sigwatch.frontend.radio_survey import Survey, survey, without_dc
 from sigwatch.frontend.windows import Geometry
@@ -26,6 +26,7 @@ SCALES = (
     Scale("pulse", 50e-6, 6.4e-3, 22),
     Scale("gap", 50e-6, 12.8e-3, 25),
     Scale("period", 100e-6, 12.8e-3, 57),
+    Scale("length", 16, 256, 25),
     Scale("shift", 12.5e3, 200e3, 13),
 )
 SALIENT_DB = 15.0
@@ -111,8 +112,7 @@ class RadioFrontEnd(msgspec.Struct, frozen=True, tag="iq", tag_field="kind", for
 
     def features(self, trains: list[PulseTrain]) -> Floats:
         """The pictures of `trains`, ``(n_trains, n_frames, n_bands)``, on the host."""
-        pictures = [picture(train, self.scales, self.frame_s, self.n_frames) for train in trains]
-        return np.array(pictures, np.float32).reshape(len(trains), self.n_frames, self.n_bands)
+        return pictures(trains, self.scales, self.frame_s, self.n_frames)
 
 
 def _measured(carrier: Carrier, train: PulseTrain, seen: Survey) -> Transmitter:

@@ -4,6 +4,7 @@ Devices are told apart by their timing, whatever data they send. The picture hol
 the carrier and the noise floor, which belong to a recording, cannot be learnt by mistake.
 """
 
+from collections.abc import Sequence
 from typing import Literal
 
 import msgspec
@@ -49,48 +50,51 @@ SILENCE_S = 0.02
 """A longer gap ends a burst, and is drawn as nothing."""
 
 
-def picture(train: PulseTrain, scales: tuple[Scale, ...], frame_s: float, n_frames: int) -> Floats:
-    """Draw `train` as ``(n_frames, n_bands)``, with the scales side by side.
+def pictures(trains: Sequence[PulseTrain], scales: Sequence[Scale], frame_s: float, n_frames: int) -> Floats:
+    """Draw `trains` as ``(n_trains, n_frames, n_bands)``, with the scales side by side.
 
     A pulse and the gap after it make a cycle, which marks its measures for as long as it lasts. A value is
     the square root of the share of the frame so marked. Each scale then has unit norm in a frame that is busy
     throughout, and a rare cycle still shows.
     """
-    n_bands = sum(scale.n_bands for scale in scales)
-    rises_s, falls_s = train.edges_s.T
-    if not len(rises_s):
-        return np.zeros((n_frames, n_bands), np.float32)
-    gaps_s = train.gaps_s
-    followed = gaps_s < SILENCE_S
-    gaps_s[~followed] = 0
-    measures = {
-        "pulse": train.pulses_s,
-        "gap": gaps_s,
-        "period": (falls_s + gaps_s - rises_s) * followed,
-        "length": _message_lengths(train, n_frames * frame_s),
-        "shift": np.full(len(rises_s), train.shift_hz),
-    }
+    n_rows, n_bands = len(trains) * n_frames, sum(scale.n_bands for scale in scales)
+    window_s = n_frames * frame_s
+    cycles = [_cycles(train, window_s, n) for n, train in enumerate(trains) if len(train.edges_s)]
+    if not cycles:
+        return np.zeros((len(trains), n_frames, n_bands), np.float32)
+    starts, ends, pulses_s, gaps_s, lengths, shifts_hz = np.concatenate(cycles, axis=1)
+    periods_s = (pulses_s + gaps_s) * (gaps_s > 0)
+    measures = {"pulse": pulses_s, "gap": gaps_s, "period": periods_s, "length": lengths, "shift": shifts_hz}
 
-    # Cut time at every border of a cycle or a frame: each piece then lies in one of each.
-    ends_s = falls_s + gaps_s
-    cuts_s = np.concatenate([rises_s, ends_s[~followed], np.arange(n_frames + 1) * frame_s])
-    cuts_s = np.sort(np.clip(cuts_s, 0, n_frames * frame_s))
-    middles_s = (cuts_s[:-1] + cuts_s[1:]) / 2
-    cycle = np.searchsorted(rises_s, middles_s) - 1
-    shares = np.diff(cuts_s) / frame_s * ((cycle >= 0) & (middles_s < ends_s[cycle]))
-    first_cell = np.minimum(middles_s / frame_s, n_frames - 1).astype(int) * n_bands
+    # Cut each cycle at the borders of frames, counted through all the trains.
+    starts, ends = starts * n_frames, ends * n_frames
+    n_pieces = (np.ceil(ends) - np.floor(starts)).astype(int)
+    cycle = np.repeat(np.arange(len(starts)), n_pieces)
+    row = np.arange(len(cycle)) + (starts.astype(int) + n_pieces - np.cumsum(n_pieces))[cycle]
+    shares = np.minimum(ends[cycle], row + 1) - np.maximum(starts[cycle], row)
 
-    cells, weights = [], []
+    totals, first_cell = np.zeros(n_rows * n_bands, np.float32), row * n_bands
     for scale in scales:
-        values = measures[scale.name][cycle]
-        position, marked = scale.position(values), shares * (values > 0)
+        values = measures[scale.name]
+        position = scale.position(values)[cycle]
         below = np.minimum(position.astype(int), scale.n_bands - 2)
-        upper_part = marked * np.minimum(position - below, 1)
-        cells += [first_cell + below, first_cell + below + 1]
-        weights += [marked - upper_part, upper_part]
-        first_cell = first_cell + scale.n_bands
-    totals = np.bincount(np.concatenate(cells), np.concatenate(weights), n_frames * n_bands)
-    return np.sqrt(totals.astype(np.float32)).reshape(n_frames, n_bands)
+        marked, upper_part = shares * (values > 0)[cycle], np.minimum(position - below, 1)
+        np.add.at(totals, first_cell + below, (marked * (1 - upper_part)).astype(np.float32))
+        np.add.at(totals, first_cell + below + 1, (marked * upper_part).astype(np.float32))
+        first_cell += scale.n_bands
+    return np.sqrt(totals, out=totals).reshape(len(trains), n_frames, n_bands)
+
+
+def _cycles(train: PulseTrain, window_s: float, index: int) -> Floats:
+    """Rows of start, end, pulse, gap, message length and shift. Train `index` runs from `index` to one more."""
+    gaps_s = train.gaps_s
+    gaps_s[gaps_s >= SILENCE_S] = 0
+    rises_s, falls_s = train.edges_s.T
+    cycles = np.empty((6, len(gaps_s)))
+    cycles[:2] = index + np.minimum(np.array([rises_s, falls_s + gaps_s]) / window_s, 1)
+    cycles[2:5] = falls_s - rises_s, gaps_s, _message_lengths(train, window_s)
+    cycles[5] = train.shift_hz
+    return cycles
 
 
 def _message_lengths(train: PulseTrain, window_s: float) -> Floats:

@@ -43,7 +43,7 @@ class PulseTrain:
     @property
     def gaps_s(self) -> Floats:
         """The gap after each pulse. The last is infinite."""
-        return np.append(self.edges_s[1:, 0], np.inf) - self.edges_s[:, 1]
+        return np.concatenate([self.edges_s[1:, 0], [np.inf]]) - self.edges_s[:, 1]
 
     @property
     def pause_s(self) -> float:
@@ -75,13 +75,17 @@ def pulse_trains(samples: Array, rate_hz: float, survey: Survey, found: list[Car
 
 def _filter_width_hz(carrier: Carrier, found: list[Carrier], survey: Survey) -> float:
     """The widest filter that leaves the carrier clear of noise, spurs and every other tone."""
-    tone = carrier.upper
-    rivals = [rival for other in found for rival in other.tones if rival is not tone]
     step_hz, rate_hz = 1 / survey.frame_s, len(survey.bins_hz) / survey.frame_s
-    powers = np.append(survey.floor_per_hz * step_hz, [rival.level for rival in rivals])
-    distances_hz = np.append(survey.bins_hz, [rival.offset_hz for rival in rivals]) - tone.offset_hz
-    distances_hz = (distances_hz + rate_hz / 2) % rate_hz - rate_hz / 2
-    let_in = np.exp(-((distances_hz / FILTER_WIDTHS_HZ[:, None]) ** 2)) @ powers
+
+    def widths_away(offsets_hz: Floats) -> Floats:
+        distances_hz = (offsets_hz - carrier.upper.offset_hz + rate_hz / 2) % rate_hz - rate_hz / 2
+        return distances_hz / FILTER_WIDTHS_HZ[:, None]
+
+    rivals = [tone for other in found for tone in other.tones if tone is not carrier.upper]
+    away = widths_away(np.array([rival.offset_hz for rival in rivals]))
+    clicks = 1 / (4 * np.pi * (1 + away**2))  # a rival's edges get through, far beyond the filter's skirt
+    let_in = (np.exp(-(away**2)) + clicks) @ np.array([rival.level for rival in rivals])
+    let_in += np.exp(-(widths_away(survey.bins_hz) ** 2)) @ survey.floor_per_hz * step_hz
     return float(FILTER_WIDTHS_HZ[let_in * CLEAR_RATIO <= carrier.level].max(initial=FILTER_WIDTHS_HZ[-1]))
 
 
