@@ -16,9 +16,11 @@ import soundfile
 import sigwatch
 from sigwatch_nodes.cli import main
 from support.daemon import SIGWATCH
+from support.radios import as_cu8
 from support.recordings import write_sigmf
 from support.services import DEADLINE_S
 from support.sounds import CLASSES, scene
+from support.transmitters import band
 
 SCENE = scene([(1, "beep"), (6, "sweep")], 9, 16_000)
 
@@ -147,6 +149,18 @@ def test_sigmf_annotates_in_place_or_a_copy(label, tmp_path):
     recording = sigmf.fromfile(str(meta))
     recording.validate()
     assert [note["core:label"] for note in recording.get_annotations()] == ["beep", "sweep"]
+
+
+def test_each_file_gets_the_bundled_model_of_its_kind(label, tmp_path):
+    (tmp_path / "b_433.92M_250k.cu8").write_bytes(as_cu8(band([("stranger", 0.2, 0.15, 40e3)], 0.6)))
+    code, output, _ = label("-f", "jsonl", "a.wav", "b_433.92M_250k.cu8", model=None)
+    sound, radio = map(json.loads, output.splitlines())
+    assert (code, sound["model"], radio["model"]) == (0, "esc10", "ism433")
+    assert radio["events"][0]["centre_hz"] == pytest.approx(433.96e6, abs=3e3)
+    code, output, (complaint,) = label("a.wav", "b_433.92M_250k.cu8", model="ism433")
+    assert code == 1
+    assert "a.wav: this is sound, but the model 'ism433' is for radio" in complaint
+    assert "433.960 MHz" in output
 
 
 def test_ctrl_c_on_a_live_pipe_still_gives_the_result(toy_model):

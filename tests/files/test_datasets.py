@@ -190,7 +190,8 @@ def test_sigmf_annotations_are_bags(tmp_path):
         {"core:sample_start": 1000 + 400_000, "core:label": "sensor"},
     ]
     write_sigmf(tmp_path / "a", ramp.tobytes(), top={"core:offset": 1000}, annotations=notes)
-    write_sigmf(tmp_path / "quiet", ramp[:100].tobytes())
+    (tmp_path / "quiet").mkdir()  # As an archive unpacks: this is no class folder.
+    write_sigmf(tmp_path / "quiet/quiet", ramp[:100].tobytes())
     bags = []
     for example in read_dataset(tmp_path):
         with example.open() as recording:

@@ -1,7 +1,7 @@
 """A simulated 433 MHz band with an RTL-SDR listening to it."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ RATE_HZ = 250_000
 CENTRE_HZ = 433_920_000
 
 
-class _Device(NamedTuple):
+@dataclass(frozen=True)
+class _Device:
     """A transmitter that repeats a message of random bits.
 
     Attributes

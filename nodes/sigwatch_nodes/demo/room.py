@@ -26,7 +26,9 @@ def _siren(rng: Rng) -> Samples:
     """A horn that yelps up and down."""
     time_s = _times(rng.uniform(1.8, 2.2))
     pitch_hz = rng.uniform(950, 1100) + 380 * np.sin(2 * np.pi * rng.uniform(1.8, 2.4) * time_s)
-    return _harmonics(pitch_hz, [1, 0.3, 0.4, 0.1]) * np.clip(8 * np.minimum(time_s, time_s[::-1]), 0, 1)
+    return np.asarray(
+        _harmonics(pitch_hz, [1, 0.3, 0.4, 0.1]) * np.clip(8 * np.minimum(time_s, time_s[::-1]), 0, 1)
+    )
 
 
 def _doorbell(rng: Rng) -> Samples:

@@ -165,9 +165,10 @@ def _from_folder(folder: Path, split: str | None, hints: Hints) -> list[Example]
     for root in roots or [folder]:
         for path in map(Path, find_recordings(root, headerless=hints.sample_format is not None)):
             parts = path.relative_to(root).parts
-            if len(parts) > 1:
+            is_sigmf = path.suffix.lower() in names.SIGMF_ENDINGS
+            if len(parts) > 1 and not (is_sigmf and parts[0] == path.stem):  # As an archive unpacks.
                 examples.append(Example(path, parse_labels(parts[0])))
-            elif path.suffix.lower() in names.SIGMF_ENDINGS:
+            elif is_sigmf:
                 examples.extend(_from_annotations(path, hints))
             elif not names.has_header(path.name) and (meta := path.with_suffix(sigmf.META)).exists():
                 examples.extend(_from_annotations(meta, hints))
