@@ -4,13 +4,13 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import zmq
-from support.services import DEADLINE_S
 
 from sigwatch.errors import InputError, UsageError
 from sigwatch.signals import Signal
 from sigwatch_nodes.acquire.sources import check_source
 from sigwatch_nodes.acquire.sources.gnuradio import DRIVER
 from sigwatch_nodes.config.source import SourceConfig
+from support.services import DEADLINE_S
 
 SAMPLES = (np.arange(100) * (1 + 2j)).astype(np.complex64).tobytes()
 # As GNU Radio 3.10 serialises a time, a dictionary, three uniform vectors, a complex, a vector and a pair.
@@ -22,7 +22,9 @@ VALUES = [
 
 
 def tagged(index, values=()):
-    tags = b"".join(struct.pack("<Q", index) + b"\x02\x00\x03key" + bytes.fromhex(v) + b"\x01" for v in values)
+    tags = b"".join(
+        struct.pack("<Q", index) + b"\x02\x00\x03key" + bytes.fromhex(v) + b"\x01" for v in values
+    )
     return struct.pack("<HBQQ", 0x5FF0, 1, index, len(values)) + tags + SAMPLES
 
 
