@@ -136,5 +136,8 @@ def _check(manifest: Manifest, weights: dict[str, Floats]) -> None:
         array = weights[name]
         if array.shape != shape or array.dtype != np.float32 or not np.isfinite(array).all():
             raise ValueError(f"{name} is not {shape} finite float32 values")
+    memory = weights.get("memory")
+    if memory is not None and (memory.shape[1:] != shapes["gain"] or memory.dtype != np.uint8):
+        raise ValueError("its memory does not fit its atoms")
     if weights["gain"].min() < 0:
         raise ValueError("a gain is negative")

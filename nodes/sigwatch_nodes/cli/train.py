@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sigwatch.errors import UsageError
+from sigwatch_nodes.cli.memory import reuse_freed_memory
 from sigwatch_nodes.cli.options import Device, DeviceOption, FrequencyOption, RateOption, SampleFormatOption
 from sigwatch_nodes.cli.terminal import printable
 
@@ -44,6 +45,7 @@ def command(
     from sigwatch.model import analyser_of
 
     _check_writable(out)
+    reuse_freed_memory()
     examples = [
         example
         for path in data

@@ -22,7 +22,7 @@ def amplitudes(samples: Array, size: int) -> Array:
         n_halves = samples.shape[1] // hop
         halves = xp.reshape(samples[:, : n_halves * hop], (samples.shape[0], n_halves, hop))
         frames = xp.concat([halves[:, :-1, :], halves[:, 1:, :]], axis=2)
-    return xp.abs(xp.fft.rfft(frames * beside(samples, _taper(size))))
+    return xp.abs(xp.fft.rfft(frames * beside(samples, _taper(size)), norm="ortho"))  # else NumPy uses float64
 
 
 def mel_bank(n_bands: int, size: int, rate_hz: float, low_hz: float, high_hz: float) -> tuple[Floats, Floats]:
@@ -41,4 +41,4 @@ def mel_bank(n_bands: int, size: int, rate_hz: float, low_hz: float, high_hz: fl
 @functools.cache
 def _taper(size: int) -> Floats:
     hann = np.hanning(size + 1)[:-1]
-    return np.asarray(hann / np.sqrt(size / 2 * np.sum(hann**2)), np.float32)
+    return np.asarray(hann / np.sqrt(np.sum(hann**2) / 2), np.float32)

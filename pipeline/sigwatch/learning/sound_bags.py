@@ -165,7 +165,7 @@ class SoundBags:
         """One window that holds a loud part of a short recording, and sometimes its beginning or end."""
         n_frames = self._frontend.n_frames
         padded = self._shelf.read(slot, -n_frames, slot.n_rows + n_frames)
-        energy = padded[n_frames:-n_frames, : self._frontend.n_mels].sum(axis=1)
+        energy = self._effects.frame_levels(padded[n_frames:-n_frames])
         loudness = np.cumsum(np.sqrt(energy) * (energy >= 0.03 * energy.max()))
         start = int(np.searchsorted(loudness, rng.random() * loudness[-1]) - rng.integers(8, n_frames - 8))
         if slot.n_rows >= n_frames and rng.random() < 0.75:

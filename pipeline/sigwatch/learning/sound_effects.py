@@ -18,15 +18,20 @@ class Effects:
     def __init__(self, frontend: AudioFrontEnd) -> None:
         self.frontend = frontend
         self._hz = frontend.centres_hz
+        self._is_spectrum = np.asarray(np.arange(len(self._hz)) < frontend.n_mels, np.float32)
         octaves = np.log2(self._hz / self._hz.min())
         orders = np.arange(1, N_RIPPLES + 1)[:, None]
         self._ripples = np.cos(np.pi * orders * octaves / octaves.max()) / orders**0.7
         rng = np.random.default_rng(0)
         self._floors = [self._synthesise_floor(rng) for _ in range(N_FLOORS)]
 
+    def frame_levels(self, powers: Floats) -> Floats:
+        """The mean square of each frame."""
+        return powers @ self._is_spectrum
+
     def level(self, powers: Floats) -> float:
         """The mean square of the sound."""
-        return float(powers[..., : self.frontend.n_mels].sum() / powers[..., 0].size) + 1e-20
+        return float(self.frame_levels(powers).sum()) * powers.shape[-1] / powers.size + 1e-20
 
     def colour(self, rng: np.random.Generator, spread_db: float) -> Floats:
         """Gains ``(n_columns,)`` of a smooth random equaliser."""

@@ -23,6 +23,7 @@ from sigwatch.frontend.radio import RadioFrontEnd
 from sigwatch.learning import calibration
 from sigwatch.learning.bags import Bags, Corpus
 from sigwatch.learning.radio_bags import RadioCorpus
+from sigwatch.learning.memory import remember
 from sigwatch.learning.recipe import RadioAugmentation, Recipe, SoundAugmentation, read_recipe
 from sigwatch.learning.refinement import Refiner
 from sigwatch.learning.sound_corpus import SoundCorpus
@@ -93,6 +94,8 @@ def train_on(
     with closing(_corpus(examples, classes, settings, place, report)) as corpus:
         runs = _Runs(corpus, len(examples), owners, settings, held_out, report)
         coder, head, outcomes = runs.all(jobs or os.cpu_count() or 1)
+        everything = corpus.bags(range(len(examples)))
+        memory = remember(coder, head, everything, np.random.default_rng(settings.seed))
 
     head = Head(*map(to_host, head))
     limits: Floats = np.full(len(classes), calibration.THRESHOLD_RANGE[0])
@@ -117,7 +120,7 @@ def train_on(
     weights = {"atoms": to_host(coder.atoms), "sparsity": to_host(coder.sparsity), **head._asdict()}
     if not all(np.isfinite(array).all() for array in weights.values()):
         raise UsageError("training diverged; lower refinement.learning_rate in the recipe")
-    return Model(manifest, weights, place)
+    return Model(manifest, {**weights, "memory": memory}, place)
 
 
 def kind_of(examples: Sequence[Example]) -> Kind:
