@@ -32,6 +32,18 @@ def is_alive(pid):
         return False
 
 
+def cpu_s(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def memory_mb(pid):
+    """PSS, in which pages that several processes share count once in all."""
+    return (
+        int(re.search(r"^Pss: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.M)[1]) * 1024 / 1e6
+    )
+
+
 class Metrics:
     """One scrape. Call it for the sum of the series with a name and labels, or None if there is none."""
 

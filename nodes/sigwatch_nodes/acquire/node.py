@@ -1,6 +1,6 @@
 """The acquirer's main loop: between its sources' threads and the hub."""
 
-import logging
+import os
 import time
 import uuid
 from collections.abc import Sequence
@@ -14,17 +14,18 @@ from sigwatch_nodes.wire.link import Link
 from sigwatch_nodes.wire.messages import Grant, Ping, Stamp
 from sigwatch_nodes.wire.sockets import hub_address
 
-log = logging.getLogger(__name__)
-
 REPORT_S = 1.0
 HAIL_S = 0.1
 DRAIN_S = 2.0
+SHORT_TRANSFORMS = {"SOXR_MIN_DFT_SIZE": "8", "SOXR_LARGE_DFT_SIZE": "8"}
+"""With the same filters, the resampler then holds back 19 ms of 44.1 kHz sound at most, and not 42 ms."""
 
 
 class Acquirer:
     """Serves the named sources of the configuration."""
 
     def __init__(self, control: Control, names: Sequence[str]) -> None:
+        os.environ.update(SHORT_TRANSFORMS)
         self._control = control
         self._link = Link(hub_address(control.orders.config), control.bell)
         self._feeds = {name: self._feed(name) for name in names}

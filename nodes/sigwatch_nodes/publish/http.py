@@ -18,7 +18,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from sigwatch_nodes.config.addresses import is_loopback
-from sigwatch_nodes.publish.status import Status
+from sigwatch_nodes.publish.status import Status, judge
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MAX_CONNECTIONS = 256
@@ -65,7 +65,7 @@ def application(latest: Callable[[], Status], registry: CollectorRegistry, token
         return Response(msgspec.json.encode(latest()), media_type="application/json")
 
     async def health(_: Request) -> Response:
-        verdict = latest().health
+        verdict = judge(latest().sources.values())  # Afresh, as a publisher that hangs takes no new snapshot.
         return JSONResponse({"health": verdict}, 200 if verdict in ("ok", "degraded") else 503)
 
     async def metrics(_: Request) -> Response:

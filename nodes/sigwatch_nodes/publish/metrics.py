@@ -67,9 +67,18 @@ class Counters:
 _SOURCE_GAUGES: dict[str, tuple[str, Callable[[SourceStatus], float | None]]] = {
     "source_up": ("Whether samples arrive", lambda s: None if s.state == "ended" else s.is_delivering),
     "source_flat": ("Whether every sample has the same value", lambda s: s.state == "flat"),
-    "source_level_dbfs": ("RMS level of the latest second", lambda s: s.levels and s.levels.level_dbfs),
-    "source_clipped_ratio": ("Share of samples at full scale", lambda s: s.levels and s.levels.clipped_ratio),
-    "source_zero_ratio": ("Share of samples that are zero", lambda s: s.levels and s.levels.zero_ratio),
+    "source_level_dbfs": (
+        "RMS level of the latest second",
+        lambda s: s.levels.level_dbfs if s.levels else None,
+    ),
+    "source_clipped_ratio": (
+        "Share of samples at full scale",
+        lambda s: s.levels.clipped_ratio if s.levels else None,
+    ),
+    "source_zero_ratio": (
+        "Share of samples that are zero",
+        lambda s: s.levels.zero_ratio if s.levels else None,
+    ),
     "source_drift_ratio": ("Samples received over samples expected, less 1", lambda s: s.drift_ratio),
     "lag_seconds": ("How far analysis is behind a live source", lambda s: s.lag_s),
     "last_window_timestamp_seconds": (

@@ -132,7 +132,8 @@ class Pool:
             and slot.stamp.signal.rate_hz == first.stamp.signal.rate_hz
             and not slot.n_attempts
         )
-        slots, n_bytes = [], 0
+        slots: list[Slot] = []
+        n_bytes = 0
         for slot in [first] if first.n_attempts else itertools.islice(alike, most):
             n_bytes += len(slot.data)
             if slots and n_bytes > MAX_BATCH_BYTES:

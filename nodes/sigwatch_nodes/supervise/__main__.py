@@ -10,8 +10,13 @@ from typing import NoReturn
 from sigwatch.errors import SigwatchError
 from sigwatch_nodes.logs import start_logging
 from sigwatch_nodes.roles import play, wind_up
-from sigwatch_nodes.supervise.lifeline import Lifeline, end_group
+from sigwatch_nodes.supervise.lifeline import Lifeline
 from sigwatch_nodes.supervise.plan import plan
+
+
+def _end_group() -> None:
+    """With no supervisor left to do it, kill this node and whatever it has started."""
+    os.killpg(os.getpid(), signal.SIGKILL)
 
 
 def main(name: str, *descriptors: str) -> NoReturn:
@@ -20,7 +25,7 @@ def main(name: str, *descriptors: str) -> NoReturn:
         signal.signal(number, signal.SIG_IGN)
     end, *listeners = (socket.socket(fileno=int(descriptor)) for descriptor in descriptors)
     end.set_inheritable(False)
-    lifeline = Lifeline(end)
+    lifeline = Lifeline(end, _end_group)
     lifeline.stop_on_signals()
     start_logging(name)
     node = next(node for node in plan(lifeline.orders.config) if node.name == name)
@@ -32,7 +37,7 @@ def main(name: str, *descriptors: str) -> NoReturn:
         logging.getLogger("sigwatch_nodes").exception("crashed")
     wind_up()
     if lifeline.is_orphaned:
-        end_group()
+        _end_group()
     os._exit(0)
 
 

@@ -3,12 +3,10 @@
 The kernel closes it when the supervisor dies, however it dies, and that is how nodes know to follow.
 """
 
-import os
-import signal
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
@@ -58,10 +56,16 @@ def _read_orders(reader: BinaryIO) -> Orders | None:
 
 
 class Lifeline(Control):
-    """A supervised node's end. A thread pulses for it, as long as its main loop keeps turning."""
+    """A supervised node's end. A thread pulses for it, as long as its main loop keeps turning.
 
-    def __init__(self, end: socket.socket) -> None:
-        self.is_orphaned = False
+    Parameters
+    ----------
+    on_orphaned
+        Called if the node has still not ended a while after the supervisor has gone.
+    """
+
+    def __init__(self, end: socket.socket, on_orphaned: Callable[[], None]) -> None:
+        self.is_orphaned, self._on_orphaned = False, on_orphaned
         self._end, self._reader = end, end.makefile("rb")
         self._pulse, self._sending = Pulse(), threading.Lock()
         self._patience_s = BUSY_S
@@ -116,10 +120,4 @@ class Lifeline(Control):
         self.is_orphaned = True
         self.stop()
         time.sleep(ORPHAN_S)
-        end_group()
-
-
-def end_group() -> None:
-    """Kill this process and whatever it has started, if it leads its group as a supervised node does."""
-    with suppress(ProcessLookupError):
-        os.killpg(os.getpid(), signal.SIGKILL)
+        self._on_orphaned()
