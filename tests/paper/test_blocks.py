@@ -1,4 +1,4 @@
-"""Each block against the objective as printed. Checks are also shown broken versions, which they must refuse."""
+"""Each block against the objective as printed. The checks must also refuse broken versions."""
 
 import numpy as np
 import pytest

@@ -20,12 +20,15 @@ def test_each_class_gets_its_own_pattern_even_if_it_first_comes_late(plant, patt
     batches = [plant(patterns, 16, seed=seed) for seed in range(12)]
     signals, labels = batches[0]
     batches[0] = signals[labels[:, 1] == 0], labels[labels[:, 1] == 0]
-    atoms = learn_dictionary(iter(batches), **SETTINGS)
-    assert (atoms.shape, atoms.dtype) == ((5, 8, 4), np.float32)
-    np.testing.assert_allclose(np.linalg.norm(atoms, axis=(1, 2)), 1, rtol=1e-5)
-    table = np.array([[likeness(own, each) for each in patterns] for own in np.split(atoms, [1, 3])])
-    assert table.argmax(axis=0).tolist() == [0, 1, 2]
-    assert table.diagonal().min() > 0.7  # an atom may hold its pattern off centre
+    tables = []
+    for seed in range(3):  # one start in several ends in a poor minimum
+        atoms = learn_dictionary(iter(batches), **SETTINGS | {"seed": seed})
+        assert (atoms.shape, atoms.dtype) == ((5, 8, 4), np.float32)
+        np.testing.assert_allclose(np.linalg.norm(atoms, axis=(1, 2)), 1, rtol=1e-5)
+        tables.append([[likeness(own, each) for each in patterns] for own in np.split(atoms, [1, 3])])
+    typical = np.median(tables, axis=0)
+    assert typical.diagonal().min() > 0.95
+    assert max(typical[0, 1], typical[0, 2], typical[1, 2], typical[2, 1]) < 0.5
 
 
 def test_the_seed_decides_the_atoms(plant, patterns):

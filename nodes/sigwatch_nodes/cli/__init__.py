@@ -19,6 +19,9 @@ COMMANDS: tuple[str, ...] = (
     "devices",
     "events",
     "train",
+    "evaluate",
+    "inspect",
+    "explain",
     "node",
 )  # fmt: skip
 
