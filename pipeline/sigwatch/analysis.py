@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigwatch.backend import Array, Floats, beside, namespace, to_host
+from sigwatch.backend import Array, Floats, beside, constant, namespace, to_host
 from sigwatch.coding.unrolled import Coder
 from sigwatch.detection.head import Head, pool, sigmoid
 from sigwatch.detection.readings import Observation
 from sigwatch.frontend.instances import Instance
-from sigwatch.manifest import Manifest
+from sigwatch.manifest import Manifest, membership
 from sigwatch.signals import Samples
 
 EVIDENCE_SHARE = 0.4
@@ -33,9 +33,7 @@ class Analyser(NamedTuple):
         return observations
 
     def membership(self) -> Floats:
-        """``(n_atoms, n_classes)``: 1 where the atom is the class's own."""
-        owners = np.array(self.manifest.owners)
-        return np.asarray(owners[:, None] == np.arange(len(self.manifest.classes)), np.float32)
+        return membership(self.manifest.owners)
 
     def _observe(self, windows: Samples, rate_hz: float) -> list[list[Observation]]:
         instances = self.manifest.frontend.instances(beside(self.coder.atoms, windows), rate_hz)
@@ -56,7 +54,7 @@ class Analyser(NamedTuple):
         """``(n_instances, 1 + n_positions, n_classes)``: scores, then the activity of each class's atoms."""
         codes = self.coder.encode(features)
         scores = sigmoid(self.head.logits(pool(codes)))
-        evidence = codes @ beside(codes, self.membership())
+        evidence = codes @ constant(codes, membership, self.manifest.owners)
         return namespace(codes).concat([scores[:, None, :], evidence], axis=1)
 
     def _spans_s(self, evidence: Floats, found: list[Instance], duration_s: float) -> Floats:

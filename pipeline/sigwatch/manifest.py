@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 import msgspec
+import numpy as np
 from msgspec import Meta
 
+from sigwatch.backend import Floats
 from sigwatch.detection.events import UNKNOWN
 from sigwatch.errors import InputError, UsageError
 from sigwatch.frontend.audio import AudioFrontEnd
@@ -84,6 +86,11 @@ class _Header(msgspec.Struct, rename={"metadata": "__metadata__"}):
 
 class _Version(msgspec.Struct):
     format_version: int
+
+
+def membership(owners: tuple[int, ...]) -> Floats:
+    """``(n_atoms, n_classes)``: 1 where the atom is the class's own."""
+    return np.asarray(np.array(owners)[:, None] == np.arange(max(owners) + 1), np.float32)
 
 
 def default_model(kind: Kind) -> str:

@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sigwatch.backend import Array, Floats, namespace, zeros
+from sigwatch.backend import Array, Floats, namespace, on_cuda, zeros
+from sigwatch.coding import cuda
 from sigwatch.coding.operators import correlate, correlate_codes, gram_table, pad_frames, synthesise
 
 
@@ -59,13 +60,16 @@ class Coder:
 
     def iterates(self, signals: Array) -> list[Array]:
         """The codes after each step."""
-        xp = namespace(signals)
         drive = correlate(self.step * self.atoms, signals)
         drive -= self.step * self.sparsity
-        nothing = zeros(drive, ())
-        path = [xp.maximum(drive, nothing)]
-        for momentum in momenta(self.depth):
-            path.append(xp.maximum(self._descend(_extrapolate(path, momentum)) + drive, nothing))
+        point = namespace(drive).maximum(drive, zeros(drive, ()))
+        path = [point]
+        for momentum in [*momenta(self.depth), 0.0][1:]:
+            overlap = synthesise(
+                self._table, point
+            )  # rows of the table act as atoms, so sparse codes are cheap
+            codes, point = proximal_step(path[-1], point, drive, overlap, self.step, momentum)
+            path.append(codes)
         return path
 
     def gradients(self, signals: Array, path: list[Array], d_codes: Array) -> tuple[Array, Array]:
@@ -80,7 +84,7 @@ class Coder:
             d_active = d_codes * xp.astype(path[n] > 0, d_codes.dtype)
             d_drive += d_active
             d_table -= correlate_codes(_extrapolate(path[:n], momentum), pad_frames(d_active, reach))
-            d_point = self._descend(d_active)  # I − step·DᵀD is its own adjoint
+            d_point = d_active - self.step * _trimmed(synthesise(self._table, d_active), d_active)
             d_codes, d_earlier = (1 + momentum) * d_point + d_earlier, -momentum * d_point
         d_drive += d_codes * xp.astype(path[0] > 0, d_codes.dtype)
 
@@ -89,11 +93,27 @@ class Coder:
         d_atoms += synthesise(self.atoms, d_table)[:, reach : 2 * reach + 1, :]
         return self.step * d_atoms, -self.step * xp.sum(d_drive, axis=(0, 1))
 
-    def _descend(self, codes: Array) -> Array:
-        """``(I − step·DᵀD) z``. Rows of the Gram table act as atoms, so sparse codes are cheap."""
-        reach = self.atoms.shape[1] - 1
-        overlap = synthesise(self._table, codes)[:, reach : reach + codes.shape[1], :]
-        return codes - self.step * overlap
+
+def proximal_step(
+    codes: Array, point: Array, drive: Array, overlap: Array, step: float, momentum: float
+) -> tuple[Array, Array]:
+    """One FISTA step from `point`: the next codes, and the next point, which lies `momentum` beyond them.
+
+    `drive` is ``step·(Dᵀx − λ)``, and `overlap` is ``DᵀD·point`` with a margin at both ends of each bag.
+    """
+    xp = namespace(codes)
+    if on_cuda(codes) and codes.dtype == xp.float32:
+        return cuda.proximal_step(xp, codes, point, drive, overlap, step, momentum)
+    moved = _trimmed(overlap, codes) * -step
+    moved += point
+    moved += drive
+    next_codes = xp.maximum(moved, zeros(codes, ()))
+    return next_codes, _extrapolate([codes, next_codes], momentum)
+
+
+def _trimmed(padded: Array, like: Array) -> Array:
+    margin = (padded.shape[1] - like.shape[1]) // 2
+    return padded[:, margin : margin + like.shape[1], :]
 
 
 def _extrapolate(path: list[Array], momentum: float) -> Array:

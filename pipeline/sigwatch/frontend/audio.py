@@ -11,7 +11,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sigwatch.backend import Array, Floats, beside, namespace, to_host, zeros
+from sigwatch.backend import Array, Floats, beside, constant, namespace, to_host, zeros
 from sigwatch.frontend.instances import Instance, Instances
 from sigwatch.frontend.stft import amplitudes, mel_bank
 from sigwatch.frontend.windows import Geometry
@@ -105,7 +105,9 @@ class AudioFrontEnd(msgspec.Struct, frozen=True, tag="audio", tag_field="kind", 
         levels_db = 10 * np.log10(to_host(xp.sum(powers[:, :, : self.n_mels], axis=2)) + 1e-12)
         audible = np.flatnonzero(levels_db.max(axis=1) > SILENT_DBFS)
         found = [self._instance(int(index), levels_db[index], duration_s) for index in audible]
-        return Instances(found, self.features(xp.take(powers, beside(powers, audible), axis=0)))
+        if len(audible) < len(levels_db):
+            powers = xp.take(powers, beside(powers, audible), axis=0)
+        return Instances(found, self.features(powers))
 
     def powers(self, samples: Array) -> Array:
         """Band powers ``(n_signals, n_frames, n_columns)`` of `samples` ``(n_signals, n_samples)``.
@@ -114,8 +116,8 @@ class AudioFrontEnd(msgspec.Struct, frozen=True, tag="audio", tag_field="kind", 
         the mean amplitude: over short frames in the first pair, over bins in the second. Their ratio is
         fixed for noise, and grows for clicks and for tones.
         """
-        xp, banks, hop = namespace(samples), _banks(self), self.frame_samples // 2
-        mel, click, tone = (beside(samples, bank) for bank in banks[:3])
+        xp, hop = namespace(samples), self.frame_samples // 2
+        mel, click, tone = (constant(samples, _bank, self, name) for name in ("mel", "click", "tone"))
         long = amplitudes(samples, self.frame_samples)
         n_signals, n_frames, _ = long.shape
         short_hop = hop // SUBFRAMES
@@ -136,9 +138,9 @@ class AudioFrontEnd(msgspec.Struct, frozen=True, tag="audio", tag_field="kind", 
         xp, n_mels = namespace(powers), self.n_mels
         loudest = xp.max(xp.sum(powers[:, :, :n_mels], axis=2, keepdims=True), axis=1, keepdims=True)
         floor = (loudest * 10 ** (-self.range_db / 10) + 10 ** (SILENT_DBFS / 10 - 1)) / n_mels
-        logs = xp.log(powers / floor + beside(powers, _floor_widths(n_mels)))
+        logs = xp.log(powers / floor + constant(powers, _floor_widths, n_mels))
         spectrum = logs[:, :, :n_mels]
-        trend = beside(powers, _moving_mean(powers.shape[1])) @ spectrum
+        trend = constant(powers, _moving_mean, powers.shape[1]) @ spectrum
         clicks = logs[:, :, n_mels : n_mels + 2 * N_CLICK_BANDS]
         tones = logs[:, :, n_mels + 2 * N_CLICK_BANDS :]
         loudness = xp.mean(spectrum, axis=2, keepdims=True)
@@ -174,14 +176,16 @@ def _banks(frontend: AudioFrontEnd) -> _Banks:
     return _Banks(mel, click, tone, np.concatenate([mel_hz, click_hz, click_hz, tone_hz, tone_hz]))
 
 
-@functools.cache
+def _bank(frontend: AudioFrontEnd, name: str) -> Floats:
+    return np.asarray(getattr(_banks(frontend), name))
+
+
 def _floor_widths(n_mels: int) -> Floats:
     """How many mel bands' worth of the floor each column of the powers spans."""
     counts = (n_mels, N_CLICK_BANDS, N_CLICK_BANDS, N_TONE_BANDS, N_TONE_BANDS)
     return np.concatenate([np.full(count, n_mels / count, np.float32) for count in counts])
 
 
-@functools.lru_cache(maxsize=4)
 def _moving_mean(n_frames: int) -> Floats:
     """The moving mean as a matrix, over fewer frames near the edges."""
     frames = np.arange(n_frames)

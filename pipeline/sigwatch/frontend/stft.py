@@ -1,10 +1,8 @@
 """The short-time spectrum of sound, and mel bands over it."""
 
-import functools
-
 import numpy as np
 
-from sigwatch.backend import Array, Floats, beside, namespace, on_host
+from sigwatch.backend import Array, Floats, constant, namespace, on_host
 
 MEL_KNEE_HZ = 500.0
 """Bands are evenly spaced below about this frequency, and logarithmically above it."""
@@ -22,7 +20,9 @@ def amplitudes(samples: Array, size: int) -> Array:
         n_halves = samples.shape[1] // hop
         halves = xp.reshape(samples[:, : n_halves * hop], (samples.shape[0], n_halves, hop))
         frames = xp.concat([halves[:, :-1, :], halves[:, 1:, :]], axis=2)
-    return xp.abs(xp.fft.rfft(frames * beside(samples, _taper(size)), norm="ortho"))  # else NumPy uses float64
+    return xp.abs(
+        xp.fft.rfft(frames * constant(samples, _taper, size), norm="ortho")
+    )  # else NumPy uses float64
 
 
 def mel_bank(n_bands: int, size: int, rate_hz: float, low_hz: float, high_hz: float) -> tuple[Floats, Floats]:
@@ -38,7 +38,6 @@ def mel_bank(n_bands: int, size: int, rate_hz: float, low_hz: float, high_hz: fl
     return bank.astype(np.float32), edges_hz[1:-1].astype(np.float32)
 
 
-@functools.cache
 def _taper(size: int) -> Floats:
     hann = np.hanning(size + 1)[:-1]
     return np.asarray(hann / np.sqrt(np.sum(hann**2) / 2), np.float32)
