@@ -17,6 +17,10 @@ from threadpoolctl import threadpool_limits
 import sigwatch
 from sigwatch.learning.metrics import Metrics, dynamic_threshold, measure
 from sigwatch.model import analyser_of
+from sigwatch.paper.bags import Bags
+from sigwatch.paper.problem import Problem
+from sigwatch.paper.solver import Solver
+from sigwatch.paper.start import unit_norm
 
 # Chosen by fitting 150 of the training signals and scoring the other 400.
 SYNTHETIC = {"n_lags": 30, "atoms_per_class": 1, "n_shared": 1, "sparsity": 2.0, "pooling": "max"}
@@ -30,6 +34,8 @@ ESC10 = {
     "sparsity": 0.5,
     "max_epochs": 10,
     "n_candidates": 4,
+    "pooling": "learnable",
+    "projection": "full",
 }
 N_TRAINING_BAGS, N_TEST_BAGS = 800, 200
 PUBLISHED = Metrics(accuracy=0.6330, recall=0.5506, precision=0.5321, f1=0.5423, auc=0.6753)
@@ -67,7 +73,29 @@ def synthetic(data: Path, seed: int) -> bool:
     print("| Synthetic signals | Result | Target |\n|---|---|---|")
     for name, result, target, met in rows:
         print(f"| {name} | {result} | {target}{'' if met else ' (MISSED)'} |", flush=True)
+    averaging = model.set_params(pooling="average").fit(arrays["train_x"], arrays["train_y"])
+    accuracy = averaging.score(arrays["test_x"], arrays["test_y"])
+    print(f"| Label accuracy with average pooling, which the paper used | {accuracy:.4f} | |")
+    curve = ", ".join(
+        f"{value:.0f}" for value in from_random_atoms(arrays["train_x"], arrays["train_y"], seed)[::5]
+    )
+    print(f"| Objective from random atoms, as the paper starts, every 5 epochs | {curve} | |", flush=True)
     return all(met for *_, met in rows)
+
+
+def from_random_atoms(signals: np.ndarray, labels: np.ndarray, seed: int) -> list[float]:
+    """The learning curve of BPG-M alone, without the estimator's search for a start."""
+    settings = sigwatch.MIMLCDL(**SYNTHETIC).get_params()
+    n_lags, shared = settings["n_lags"], settings.keys() & Problem.__dataclass_fields__
+    problem = Problem(n_classes=labels.shape[1], **{name: settings[name] for name in shared})
+    atoms = np.random.default_rng(seed).standard_normal((problem.n_atoms, n_lags, 1), np.float32)
+    batches = Bags.read(signals, n_lags).batches(labels.astype(np.float32), n_lags, problem.n_placed)
+    solver = Solver(problem, unit_norm(atoms), batches)
+    curve = [solver.objective()]
+    for _ in range(20):
+        solver.run_epoch()
+        curve.append(solver.objective())
+    return curve
 
 
 def spectrograms(clips: Clips, bags: np.ndarray) -> np.ndarray:

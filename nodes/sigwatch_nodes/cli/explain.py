@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sigwatch.signals import Samples
 
 DEFAULT_DURATION_S = {"audio": 60.0, "iq": 5.0}
-MAX_DURATION_S = 600.0
+MAX_DURATION_S = {"audio": 600.0, "iq": 60.0}
 MAX_START_S = 1e9
 
 
@@ -45,17 +45,19 @@ def command(
     from sigwatch.pictures.explanation import MAX_CLASSES, draw_explanation
     from sigwatch.pictures.parts import Trace
 
-    if not (0 <= start_s < MAX_START_S and (duration_s is None or 0 < duration_s <= MAX_DURATION_S)):
-        raise UsageError(
-            f"give a --start of 0 or more, and a --duration above 0 and up to {MAX_DURATION_S:.0f}"
-        )
+    if not 0 <= start_s < MAX_START_S:
+        raise UsageError(f"--start is {start_s:g}; give a time in the recording, in seconds")
     name = "stdin" if file == STDIN else Path(file).name
     check_target(out := out or Path(f"{Path(name).stem}.explained.png"))
-    span_s = (start_s, start_s + MAX_DURATION_S + 1)
+    span_s = (start_s, start_s + max(MAX_DURATION_S.values()) + 1)
     with open_recording(
         file, rate_hz=rate_hz, centre_hz=centre_hz, sample_format=sample_format, span_s=span_s
     ) as recording:
-        signal = recording.signal
+        signal, longest_s = recording.signal, MAX_DURATION_S[recording.signal.kind]
+        if duration_s is not None and not 0 < duration_s <= longest_s:
+            raise UsageError(
+                f"--duration is {duration_s:g}; give more than 0 and up to {longest_s:g} seconds"
+            )
         analyser = analyser_of(load(model or default_model(signal.kind), device="cpu"))
         known = analyser.manifest.classes
         asked = choose_classes(classes or [], known, MAX_CLASSES)

@@ -59,7 +59,8 @@ def _description(analyser: "Analyser", fingerprint: str) -> Iterator[str]:
     frame_ms = 1e3 * manifest.frontend.frame_s
     yield f"{manifest.name}: a model for {KIND_NAMES[manifest.kind]}, fingerprint {fingerprint}"
     yield f"Windows of {manifest.frontend.n_frames * frame_ms:,.0f} ms in frames of {frame_ms:.3g} ms"
-    yield f"{n_atoms} atoms of {n_lags * frame_ms:.0f} ms by {n_bands} bands; {manifest.owners.count(-1)} are shared"
+    n_shared = manifest.owners.count(-1)
+    yield f"{n_atoms} atoms of {n_lags * frame_ms:.0f} ms by {n_bands} bands; {n_shared} are shared"
     yield ""
     width = max(map(len, ("class", *manifest.classes)))
     yield f"{'class':{width}}  atoms  threshold"

@@ -160,9 +160,8 @@ class Codes:
         problem, xp = self._problem, self._xp
         quadratic.move(group, point)
         self.pooled[:, group, :] = self._pool(point)
-        prices = dict(
-            zip(POOLED[problem.pooling], xp.unstack(self.label_prices(projection, group)), strict=True)
-        )
+        stacked = self.label_prices(projection, group)
+        prices = {kind: stacked[index, ...] for index, kind in enumerate(POOLED[problem.pooling])}
         wanted = point - quadratic.gradient(group) / majoriser
         threshold = (problem.sparsity + prices.get("mean", 0.0) / self._n_places) / majoriser
         sizes = xp.where(self._allowed, (xp.abs(wanted) if problem.signed else wanted) - threshold, BARRED)

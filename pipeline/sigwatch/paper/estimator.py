@@ -235,7 +235,10 @@ class MIMLCDL:
             atoms_per_class=int(self.atoms_per_class),
             n_shared=int(self.n_shared),
             n_offsets=1 if height is None else shape[0] - int(height) + 1,
-            **{name: float(getattr(self, name)) for name in BELOW.keys() - {"tolerance"}},
+            sparsity=float(self.sparsity),  # a NumPy scalar from a grid would widen float32 arrays
+            label_weight=float(self.label_weight),
+            rank_weight=float(self.rank_weight),
+            extrapolation=float(self.extrapolation),
             **{name: getattr(self, name) for name in CHOICES},
         )
         if 4 * problem.n_placed**2 * int(bags.lengths.max()) > MAX_TABLE_BYTES:

@@ -59,7 +59,7 @@ def learn_dictionary(
     learner = None
     for signals, labels in batches:
         xp = namespace(signals)
-        labels = xp.asarray(labels, dtype=signals.dtype, device=signals.device)
+        labels = xp.astype(beside(signals, to_host(labels)), signals.dtype)
         batch = Batch(signals, labels, xp.ones_like(signals[:, n_lags - 1 :, 0], dtype=xp.bool))
         learner = learner or OnlineLearner(
             problem, zeros(signals, (problem.n_atoms, n_lags, signals.shape[2])), seed

@@ -66,7 +66,7 @@ def _descend(problem: Problem, placed: Floats, batch: Batch) -> Floats:
     """The label-free coder's sweeps, with those inner products halved that `F` halves."""
     table, correlations = gram_table(placed), correlate(placed, batch.signals)
     kin, sparsity = kinship(problem, placed), np.full(len(placed), problem.sparsity, placed.dtype)
-    codes = np.zeros_like(correlations)
+    codes: Floats = np.zeros_like(correlations)
     for bag, present in enumerate(presence(problem, batch.labels).T):
         weighted = table * ((1 + np.maximum(kin, np.outer(present, present))) / 2)[:, None, :]
         slack = pad_frames(correlations[bag : bag + 1] * ((1 + present) / 2), placed.shape[1] - 1)[0]

@@ -47,7 +47,7 @@ def check_target(path: Path) -> None:
 
 @contextmanager
 def canvas(path: Path) -> Iterator[Figure]:
-    """A figure that is written to `path` when the block ends. It needs no display, and ignores matplotlibrc."""
+    """A figure that goes to `path` when the block ends. It needs no display, and ignores matplotlibrc."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_STYLE)

@@ -46,7 +46,7 @@ def _draw_pair(
     roc.plot(*roc_curve(truth, scores), label=f"{figures}  {name}", **style)
     recalls, precisions = precision_recall_curve(truth, scores)
     recall.step(np.append(0, recalls), np.append(precisions[0], precisions), where="pre", **style)
-    dot = style | {
+    dot: dict[str, Any] = style | {
         "marker": "o",
         "markersize": 3.5 + 2 * style["linewidth"],
         "markeredgecolor": "white",

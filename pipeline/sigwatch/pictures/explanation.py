@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 
@@ -19,6 +20,7 @@ from sigwatch.pictures.parts import SHARED, Trace
 
 MAX_CLASSES = 8
 WIDTH_IN = 12.0
+GREY = "#606060"
 RANGE_DB = 70.0
 MAX_COLUMNS = 1400
 """A longer image is thinned by taking maxima, so that no short burst falls between two pixels."""
@@ -52,6 +54,7 @@ class _Explanation:
         for axes, (heading, part, hue) in zip(middle, parts, strict=True):
             self._draw_part(axes, heading, part, hue, limit)
         self._draw_scores(bottom)
+        self._draw_events(bottom)
         bottom.set(xlim=self._time(np.array([0, self._trace.duration_s])), xlabel=f"time ({self._unit})")
 
     def _time(self, time_s: Any) -> Any:
@@ -65,17 +68,16 @@ class _Explanation:
             for name, hue in self._colours.items()
         ]
         others = [index for index, name in enumerate(classes) if name not in self._colours]
-        chosen.append(("Background: what the shared atoms rebuild", [SHARED], "#606060"))
+        chosen.append(("Background: what the shared atoms rebuild", [SHARED], GREY))
         if others:
             chosen.append(
-                ("The other classes' atoms" if self._colours else "All classes' atoms", others, "#606060")
+                ("The other classes' atoms" if self._colours else "All classes' atoms", others, GREY)
             )
         return [(heading, self._shown(self._trace.part(owners)), hue) for heading, owners, hue in chosen]
 
     def _shown(self, features: Floats) -> Floats:
-        return (
-            as_spectrum(self._frontend, features) if isinstance(self._frontend, AudioFrontEnd) else features
-        )
+        frontend = self._frontend
+        return as_spectrum(frontend, features) if isinstance(frontend, AudioFrontEnd) else features
 
     def _image(self, axes: Axes, values: Floats, span: tuple[float, float], **style: Any) -> Any:
         step = -(-len(values) // MAX_COLUMNS)
@@ -130,36 +132,32 @@ class _Explanation:
         windows, manifest = self._trace.windows, self._manifest
         middles_s = np.array([window.start_s + window.end_s for window in windows]) / 2
         edges = self._time(np.array([0, *(middles_s[1:] + middles_s[:-1]) / 2, self._trace.duration_s]))
-        handles = {}
         scores = np.array([window.scores for window in windows]).T
         for name, series, threshold in zip(manifest.classes, scores, manifest.thresholds, strict=True):
             if hue := self._colours.get(name):
-                handles[caption(name)] = axes.stairs(
-                    series, edges, baseline=None, color=hue, linewidth=1.8, zorder=3
-                )
+                axes.stairs(series, edges, baseline=None, color=hue, linewidth=1.8, zorder=3)
                 axes.axhline(threshold, color=hue, linewidth=0.8, linestyle="--")
-            elif series.max() > 0.01:
-                handles["other classes"] = axes.stairs(
-                    series, edges, baseline=None, color=FAINT, linewidth=0.8
-                )
+            else:
+                axes.stairs(series, edges, baseline=None, color=FAINT, linewidth=0.8)
+        axes.set(
+            yticks=[0, 0.5, 1], ylabel="score", title="Scores, with thresholds dashed and events as bars"
+        )
+
+    def _draw_events(self, axes: Axes) -> None:
+        """Above the scores, in one lane for each label."""
         lanes = list(dict.fromkeys(event.label for event in self._trace.events))
+        hues = self._colours | ({UNKNOWN: INK} if UNKNOWN in lanes else {})
         for event in self._trace.events:
-            hue, level = (
-                self._colours.get(event.label, INK if event.label == UNKNOWN else FAINT),
-                1.12 + 0.07 * lanes.index(event.label),
-            )
+            level = 1.12 + 0.07 * lanes.index(event.label)
             span = self._time(np.array([event.start_s, event.end_s]))
-            (bar,) = axes.plot(span, [level, level], color=hue, linewidth=4.5, solid_capstyle="butt")
-            if event.label == UNKNOWN:
-                handles[UNKNOWN] = bar
-        axes.set(ylim=(-0.04, 1.12 + 0.07 * len(lanes)), yticks=[0, 0.5, 1], ylabel="score")
-        axes.set_title("Scores, with thresholds dashed and events as bars")
-        order = sorted(handles, key=lambda name: name in ("other classes", UNKNOWN))
+            axes.plot(
+                span, [level] * 2, color=hues.get(event.label, FAINT), linewidth=4.5, solid_capstyle="butt"
+            )
+        axes.set_ylim(-0.04, 1.12 + 0.07 * len(lanes))
+        key = [(caption(name), hue) for name, hue in hues.items()]
+        if len(self._colours) < len(self._manifest.classes):
+            key.append(("other classes" if self._colours else "all classes", FAINT))
+        lines = [Line2D([], [], color=hue, linewidth=2.5) for _, hue in key]
         axes.legend(
-            [handles[name] for name in order],
-            order,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            borderaxespad=0.2,
-            handlelength=1.2,
+            lines, [name for name, _ in key], loc="upper left", bbox_to_anchor=(1, 1.1), handlelength=1
         )
