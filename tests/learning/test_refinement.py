@@ -17,7 +17,7 @@ MEMBERSHIP = np.array([[0, 0], [1, 0], [1, 0], [0, 1], [0, 1]], float)
 def refiner_for(features, rng):
     atoms = rng.standard_normal((5, 3, 6))
     atoms /= np.linalg.norm(atoms, axis=(1, 2), keepdims=True)
-    return Refiner(atoms, 0.5, MEMBERSHIP, features, SETTINGS, rng)
+    return Refiner(atoms, 0.5, MEMBERSHIP, features, SETTINGS, rng, lambda x: np.exp(x[:, :, 0]))
 
 
 @pytest.mark.parametrize(

@@ -65,9 +65,8 @@ class Coder:
         point = namespace(drive).maximum(drive, zeros(drive, ()))
         path = [point]
         for momentum in [*momenta(self.depth), 0.0][1:]:
-            overlap = synthesise(
-                self._table, point
-            )  # rows of the table act as atoms, so sparse codes are cheap
+            # Rows of the Gram table act as atoms, so sparse codes are cheap.
+            overlap = synthesise(self._table, point)
             codes, point = proximal_step(path[-1], point, drive, overlap, self.step, momentum)
             path.append(codes)
         return path

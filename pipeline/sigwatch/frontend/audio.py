@@ -22,6 +22,8 @@ N_CLICK_BANDS = 6
 N_TONE_BANDS = 8
 TREND_FRAMES = 21
 """Length of the moving mean that separates a spectrum's slow shape from its contrast."""
+HUSH = 1.0
+"""Contrast is cut off this far below zero, or the hush beside a bark would be as strong a pattern as it."""
 SILENT_DBFS = -80.0
 """A window that never gets louder than this is not coded."""
 FAINT_DBFS = (-70.0, -40.0)
@@ -148,13 +150,17 @@ class AudioFrontEnd(msgspec.Struct, frozen=True, tag="audio", tag_field="kind", 
         faintness = xp.clip((high_db - 10 * xp.log10(loudest + 1e-12)) / (high_db - low_db), 0.0, 1.0)
         bands = [
             0.3 * (trend - xp.mean(trend, axis=2, keepdims=True)),
-            spectrum - trend,
+            xp.clip(spectrum - trend, -HUSH, None),
             5.0 * (clicks[:, :, :N_CLICK_BANDS] - clicks[:, :, N_CLICK_BANDS:]),
             2.0 * (tones[:, :, :N_TONE_BANDS] - tones[:, :, N_TONE_BANDS:]),
             0.5 * (loudness - xp.max(loudness, axis=1, keepdims=True)),
             xp.broadcast_to(faintness, loudness.shape),
         ]
         return xp.concat(bands, axis=2)
+
+    def prominence(self, features: Array) -> Array:
+        """How much each frame shows of its window's sound, ``(n_instances, n_frames)``: its relative power."""
+        return namespace(features).exp(2 * features[:, :, -2])
 
     def _instance(self, index: int, levels_db: Floats, duration_s: float) -> Instance:
         """Measure how far, and when, the frames' levels rise over the window's floor."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sigwatch.backend import Array, Floats, beside
+from sigwatch.backend import Array, Floats, beside, zeros
 from sigwatch.frontend.instances import Band, Instance, Instances
 from sigwatch.frontend.radio_carriers import Carrier, carriers
 from sigwatch.frontend.radio_features import Scale, pictures
@@ -96,6 +96,10 @@ class RadioFrontEnd(msgspec.Struct, frozen=True, tag="iq", tag_field="kind", for
                 trains.append(train)
         return Instances(found, beside(windows, self.features(trains)))
 
+    def prominence(self, features: Array) -> Array:
+        """How much each frame shows of its transmitter, ``(n_instances, n_frames)``: all alike."""
+        return zeros(features, features.shape[:2]) + 1
+
     def transmitters(self, samples: Array, rate_hz: float) -> list[Transmitter]:
         """The transmitters in one window, the strongest first."""
         samples = without_dc(samples)
@@ -123,7 +127,7 @@ def _measured(carrier: Carrier, train: PulseTrain, seen: Survey) -> Transmitter:
     """
     offset_hz = float(np.mean([tone.offset_hz for tone in carrier.tones]))
     runs_s = np.sort(np.diff(train.edges_s.ravel()))
-    keying_hz = 1 / max(runs_s[len(runs_s) // 5], 25e-6)
+    keying_hz = 1 / float(np.clip(runs_s[len(runs_s) // 5], 25e-6, 2e-3))
     bandwidth_hz = float(carrier.shift_hz + max(2 * keying_hz, *(tone.width_hz for tone in carrier.tones)))
     nearest = np.argsort(np.abs(seen.bins_hz - offset_hz))[:16]
     level_hz = carrier.level / float(np.median(seen.floor_per_hz[nearest]))

@@ -20,9 +20,8 @@ def amplitudes(samples: Array, size: int) -> Array:
         n_halves = samples.shape[1] // hop
         halves = xp.reshape(samples[:, : n_halves * hop], (samples.shape[0], n_halves, hop))
         frames = xp.concat([halves[:, :-1, :], halves[:, 1:, :]], axis=2)
-    return xp.abs(
-        xp.fft.rfft(frames * constant(samples, _taper, size), norm="ortho")
-    )  # else NumPy uses float64
+    tapered = frames * constant(samples, _taper, size)
+    return xp.abs(xp.fft.rfft(tapered, norm="ortho"))  # With its default norm NumPy works in float64.
 
 
 def mel_bank(n_bands: int, size: int, rate_hz: float, low_hz: float, high_hz: float) -> tuple[Floats, Floats]:

@@ -16,12 +16,16 @@ class Adam:
         self._moments: dict[str, tuple[Array, Array]] = {}
         self.n_updates = 0
 
+    @property
+    def rate(self) -> float:
+        """The learning rate of the latest update."""
+        done = self.n_updates / (self._n_steps + 1)
+        return self._learning_rate * min(done / WARM_UP_SHARE, 1.0) * (1 + math.cos(math.pi * done)) / 2
+
     def updated(self, parameters: dict[str, Array], gradients: dict[str, Array]) -> dict[str, Array]:
         """`parameters` after one step. Those without a gradient stay as they are."""
         self.n_updates += 1
-        done = self.n_updates / (self._n_steps + 1)
-        rate = self._learning_rate * min(done / WARM_UP_SHARE, 1.0) * (1 + math.cos(math.pi * done)) / 2
-        (fast, slow), updated = MEMORIES, dict(parameters)
+        (fast, slow), rate, updated = MEMORIES, self.rate, dict(parameters)
         for name, gradient in gradients.items():
             mean, square = self._moments.get(name, (0.0, 0.0))
             mean, square = fast * mean + (1 - fast) * gradient, slow * square + (1 - slow) * gradient**2

@@ -45,6 +45,7 @@ class RefinementSettings(Section, frozen=True):
     weight_decay: Amount
     dropout: Annotated[float, Meta(ge=0, lt=1)]
     ownership_weight: Amount
+    anchor: Annotated[float, Meta(ge=0, le=10)]
 
 
 class CalibrationSettings(Section, frozen=True):

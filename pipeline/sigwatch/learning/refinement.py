@@ -9,6 +9,7 @@ its own classes. Without it the atoms would soon belong to no class, and could n
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,8 @@ class Refiner:
         ``(n_atoms, n_classes)``: 1 where the atom is the class's own.
     sample
         Features that set the scale of the pooled statistics.
+    prominence
+        Gives, for features, how much each frame shows of its instance's sound: ``(n_instances, n_frames)``.
     """
 
     def __init__(
@@ -57,9 +60,10 @@ class Refiner:
         sample: Array,
         settings: RefinementSettings,
         rng: np.random.Generator,
+        prominence: Callable[[Array], Array],
     ) -> None:
         xp, (n_atoms, n_classes), n_hidden = namespace(atoms), membership.shape, settings.hidden_units
-        self._settings, self._rng = settings, rng
+        self._settings, self._rng, self._prominence, self._first_atoms = settings, rng, prominence, atoms
         self._membership = self._like(atoms, membership)
         self._step = safe_step(to_host(atoms))
         self.parameters = {"atoms": atoms, "log_sparsity": zeros(atoms, (n_atoms,)) + math.log(sparsity)}
@@ -103,6 +107,7 @@ class Refiner:
         self._variance = MEMORY * self._variance + (1 - MEMORY) * gradients.variance
         self.parameters = self._adam.updated(self.parameters, gradients.of)
         atoms = self.parameters["atoms"]
+        atoms = atoms + self._adam.rate * self._settings.anchor * (self._first_atoms - atoms)
         self.parameters["atoms"] = atoms / (xp.sum(atoms * atoms, axis=(1, 2), keepdims=True) + 1e-12) ** 0.5
         if self._adam.n_updates % STEP_REFRESH == 0:
             self._step = safe_step(to_host(self.parameters["atoms"]))
@@ -127,13 +132,14 @@ class Refiner:
         d_standard = keep * (d_hidden @ p["hidden_weights"].T)
         d_standard -= xp.mean(d_standard, axis=0) + standard * xp.mean(d_standard * standard, axis=0)
         d_pooled = d_standard / spread * gain / (1 + gain * pooled)
+        d_codes = pool_gradient(path[-1], pooled, d_pooled)
 
-        n_atoms, weight = coder.atoms.shape[0], self._settings.ownership_weight
-        owned = (gain * pooled)[:, :n_atoms] @ self._membership
-        ownership_loss, d_owned = _ownership_loss(in_bag @ owned, labels)
-        d_pooled[:, :n_atoms] += weight * gain[:n_atoms] * (in_bag.T @ d_owned @ self._membership.T)
+        weight, owner = self._settings.ownership_weight, gain[0] * self._membership
+        attention = self._attention(batch.features, path[-1].shape[1])
+        ownership_loss, d_owned = _ownership_loss(in_bag @ (attention @ path[-1])[:, 0, :] @ owner, labels)
+        d_codes += attention.mT * (weight * in_bag.T @ d_owned @ owner.T)[:, None, :]
 
-        d_atoms, d_sparsity = coder.gradients(batch.features, path, pool_gradient(path[-1], pooled, d_pooled))
+        d_atoms, d_sparsity = coder.gradients(batch.features, path, d_codes)
         of = {
             "atoms": d_atoms,
             "log_sparsity": d_sparsity * coder.sparsity,
@@ -143,6 +149,12 @@ class Refiner:
             "output_bias": xp.sum(d_logits, axis=0),
         }
         return Gradients(loss + weight * ownership_loss, of, mean, variance)
+
+    def _attention(self, features: Array, n_positions: int) -> Array:
+        """How much each position counts for ownership, ``(n_instances, 1, n_positions)``, summing to 1."""
+        first = (features.shape[1] - n_positions) // 2
+        weights = self._prominence(features)[:, None, first : first + n_positions] + 1e-9
+        return weights / namespace(weights).sum(weights, axis=2, keepdims=True)
 
     @staticmethod
     def _like(like: Array, values: Array) -> Array:

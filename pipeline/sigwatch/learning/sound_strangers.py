@@ -4,6 +4,7 @@ Each is a simple source shaped band by band, and comes as band powers ``(n_frame
 """
 
 import numpy as np
+import scipy.ndimage
 
 from sigwatch.backend import Floats
 from sigwatch.frontend.audio import AudioFrontEnd
@@ -31,7 +32,6 @@ def voice(frontend: AudioFrontEnd, rng: np.random.Generator) -> Floats:
     for (low_hz, high_hz), width_hz in zip(FORMANT_RANGES_HZ, FORMANT_WIDTHS_HZ, strict=True):
         formant_hz = tract * wandering(frame_times_s, 0.16, low_hz, high_hz)[:, None]
         vowels *= formant_hz**4 / ((formant_hz**2 - hz**2) ** 2 + (width_hz * hz) ** 2)
-    vowels /= vowels[:, : frontend.n_mels].mean(axis=1, keepdims=True)
 
     voicing, frication = np.zeros((len(buzz), 1)), np.zeros_like(vowels)
     at_s, pausing = rng.uniform(-0.2, 0.6), rng.uniform(0.1, 1)
@@ -41,10 +41,12 @@ def voice(frontend: AudioFrontEnd, rng: np.random.Generator) -> Floats:
             hiss = 10 ** rng.uniform(-2.8, -1.0) / (1 + (peak_hz / hz) ** 4)
             frication += _swell(frame_times_s, at_s, length_s, 0.5) * hiss
             at_s += 0.7 * length_s
-        length_s = rng.uniform(0.12, 0.5)
-        voicing += 10 ** rng.uniform(-0.7, 0) * _swell(frame_times_s, at_s, length_s, rng.uniform(0.15, 0.5))
+        length_s = rng.uniform(0.12, 0.7)
+        voicing += 10 ** rng.uniform(-0.7, 0) * _swell(frame_times_s, at_s, length_s, rng.uniform(0.04, 0.5))
         at_s += 0.85 * length_s + (rng.random() < pausing) * rng.uniform(0.1, 0.8)
-    voiced = voicing * vowels * (buzz + 10 ** rng.uniform(-2.2, -1) * breath)
+    vowels *= _texture(rng, vowels.shape) * (1 + hz / 1000) ** rng.uniform(0, 2.5)
+    vowels /= vowels[:, : frontend.n_mels].mean(axis=1, keepdims=True)
+    voiced = voicing * vowels * (buzz + 10 ** rng.uniform(-2.2, -0.2) * breath)
     return np.asarray(voiced + frication * breath, np.float32)
 
 
@@ -77,7 +79,13 @@ def _buzz(pitch_hz: Floats, rate_hz: float) -> Floats:
     return np.asarray(np.sin((2 * n_harmonics + 1) * half_phase) / np.sin(half_phase) - 1)
 
 
+def _texture(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
+    """Gains that vary over time and bands, since no real throat or room is as smooth as a formula."""
+    patches = scipy.ndimage.gaussian_filter(rng.standard_normal(shape), 1.2)
+    return np.asarray(np.exp(rng.uniform(0, 1) * patches / patches.std() + rng.normal(0, 0.6, shape[1])))
+
+
 def _swell(times_s: Floats, start_s: float, length_s: float, peak_share: float) -> Floats:
     """A power that rises and falls, ``(n_frames, 1)``."""
     corners_s = start_s + length_s * np.array([0, peak_share, 1])
-    return np.asarray(np.sin(np.pi / 2 * np.interp(times_s, corners_s, [0, 1, 0]))[:, None] ** 3)
+    return np.asarray(np.sin(np.pi / 2 * np.interp(times_s, corners_s, [0, 1, 0]))[:, None] ** 2)

@@ -22,12 +22,12 @@ from sigwatch.frontend.audio import AudioFrontEnd
 from sigwatch.frontend.radio import RadioFrontEnd
 from sigwatch.learning import calibration
 from sigwatch.learning.bags import Bags, Corpus
-from sigwatch.learning.radio_bags import RadioCorpus
 from sigwatch.learning.memory import remember
+from sigwatch.learning.radio_bags import RadioCorpus
 from sigwatch.learning.recipe import RadioAugmentation, Recipe, SoundAugmentation, read_recipe
 from sigwatch.learning.refinement import Refiner
 from sigwatch.learning.sound_corpus import SoundCorpus
-from sigwatch.manifest import FORMAT_VERSION, MAX_ATOMS, Manifest
+from sigwatch.manifest import FORMAT_VERSION, MAX_ATOMS, Manifest, membership
 from sigwatch.model import Model
 from sigwatch.paper.online import learn_dictionary
 from sigwatch.signals import KIND_NAMES, Kind
@@ -165,7 +165,9 @@ def _corpus(
             return SoundCorpus(counted(), frontend, augmentation, device)
         case RadioFrontEnd() as radio, RadioAugmentation() as variation:
             return RadioCorpus(counted(), radio, variation, device, settings.seed)
-    raise UsageError("the recipe's frontend and augmentation are of different kinds; remove their 'kind' keys")
+    raise UsageError(
+        "the recipe's frontend and augmentation are of different kinds; remove their 'kind' keys"
+    )
 
 
 def _provenance(examples: Sequence[Example], settings: Recipe) -> dict[str, object]:
@@ -190,7 +192,7 @@ class _Runs:
         report: Progress,
     ) -> None:
         self._corpus, self._everyone, self._settings = corpus, set(range(n_examples)), settings
-        self._membership = np.asarray(np.array(owners)[:, None] == np.arange(max(owners) + 1), np.float32)
+        self._membership = membership(owners)
         self._held_out, self._report = held_out, report
         self._n_batches = (1 + len(held_out)) * (settings.dictionary.batches + settings.refinement.steps)
         self._n_drawn, self._lock, self._stop = 0, threading.Lock(), threading.Event()
@@ -230,7 +232,8 @@ class _Runs:
             seed=int(rng.integers(2**31)),
         )
         sample = bags.draw(rng, second.batch_instances).features
-        refiner = Refiner(atoms, first.sparsity, self._membership, sample, second, rng)
+        prominence = self._settings.frontend.prominence
+        refiner = Refiner(atoms, first.sparsity, self._membership, sample, second, rng, prominence)
         for _ in self._counted(second.steps):
             refiner.learn(bags.draw(rng, second.batch_instances))
         return refiner.coder(), refiner.head()
