@@ -15,6 +15,9 @@ from sigwatch.manifest import Manifest
 RELEASE_ODDS = 3.0
 """An open event lasts while its class's odds stay within this factor of those that opened it."""
 UNKNOWN_THRESHOLD = 0.5
+SAME_CARRIER_HZ = 5e3
+MAX_SCRAP_S = 0.15
+"""Less than the hop of radio windows, so that a stranger that follows an event cannot keep it open."""
 
 
 class Rule(msgspec.Struct, frozen=True):
@@ -59,6 +62,15 @@ class _Track:
         if other.score > self.score:
             self.score, self.band = other.score, other.band
         self.start_s, self.end_s = min(self.start_s, other.start_s), max(self.end_s, other.end_s)
+
+    def adopt(self, scrap: "_Track") -> None:
+        """Take in the start or end of a transmission, of which a window held too little to name it."""
+        if self.band is None or scrap.band is None or not self.overlaps(scrap):
+            return
+        if abs(self.band.offset_hz - scrap.band.offset_hz) <= SAME_CARRIER_HZ:
+            self.start_s = min(self.start_s, scrap.start_s)
+            if self.end_s < scrap.end_s < self.end_s + MAX_SCRAP_S:
+                self.end_s = scrap.end_s
 
 
 class Tracker:
@@ -127,6 +139,8 @@ class Tracker:
     def _settle(self, now_s: float) -> list[Notice]:
         """Announce what is certain, given that no later window starts before `now_s`."""
         known = [track for track in self._open if track.label != UNKNOWN]
+        for track, claim in itertools.product(known, reversed(self._unexplained)):
+            track.adopt(claim)
         claims = [claim for claim in self._unexplained if not any(map(claim.overlaps, known))]
         self._unexplained = [claim for claim in claims if claim.end_s > now_s]
         for claim in claims:
