@@ -186,3 +186,23 @@ def test_impossible_settings_are_refused(settings):
 def test_reading_the_settings_needs_neither_numba_nor_scipy():
     script = "import sys, sigwatch.frontend.radio; sys.exit('numba' in sys.modules or 'scipy' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("rate_hz", [250e3, 1.024e6])
+def test_a_chirp_is_one_wide_transmitter(rate_hz):
+    time_s = np.arange(FRONT_END.geometry(rate_hz).window_samples) / rate_hz
+    sweep_hz = 20e3 + 100e3 * (time_s / 8e-3 % 1 - 0.5)
+    chirp = np.exp(2j * np.pi * np.cumsum(sweep_hz) / rate_hz) * (np.abs(time_s - 0.1) < 0.08)
+    found, _ = only(chirp.astype(np.complex64) + noise(len(chirp), 0.05), rate_hz)
+    assert found.band.offset_hz == pytest.approx(20e3, abs=3e3)
+    assert found.band.bandwidth_hz == pytest.approx(100e3, rel=0.15)
+
+
+def test_only_whole_messages_have_a_length():
+    scale = Scale("length", 10, 40, 3)
+    rises_s = np.concatenate([start_s + np.arange(20) * 1e-3 for start_s in (0, 0.03, 0.06)])
+    train = PulseTrain(np.stack([rises_s, rises_s + 0.4e-3], axis=1))
+    (drawn,) = pictures([train], [scale], 0.01, 8)
+    np.testing.assert_allclose(drawn[3:5] ** 2, [[0, 1, 0]] * 2, atol=1e-6)
+    assert not drawn[:3].any()
+    assert not drawn[6:].any()

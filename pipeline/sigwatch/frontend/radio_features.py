@@ -4,6 +4,7 @@ Devices are told apart by their timing, whatever data they send. The picture hol
 the carrier and the noise floor, which belong to a recording, cannot be learnt by mistake.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Literal
 
@@ -42,8 +43,8 @@ class Scale(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def position(self, values: Floats) -> Floats:
         """Where `values` fall, in bands from the first. Those beyond an end fall on it."""
-        inside = np.clip(values, self.low, self.high)
-        return np.log(inside / self.low) * ((self.n_bands - 1) / np.log(self.high / self.low))
+        inside: Floats = np.clip(values, self.low, self.high)
+        return np.log(inside / self.low) * ((self.n_bands - 1) / math.log(self.high / self.low))
 
 
 SILENCE_S = 0.02
@@ -86,7 +87,7 @@ def pictures(trains: Sequence[PulseTrain], scales: Sequence[Scale], frame_s: flo
 
 
 def _cycles(train: PulseTrain, window_s: float, index: int) -> Floats:
-    """Rows of start, end, pulse, gap, message length and shift. Train `index` runs from `index` to one more."""
+    """Rows of start, end, pulse, gap, message length and shift. Times count in windows, from `index`."""
     gaps_s = train.gaps_s
     gaps_s[gaps_s >= SILENCE_S] = 0
     rises_s, falls_s = train.edges_s.T
@@ -101,7 +102,7 @@ def _message_lengths(train: PulseTrain, window_s: float) -> Floats:
     """For each pulse, the number in its message; 0 if the window may have cut that short."""
     pause_s = train.pause_s
     message = np.append(0, np.cumsum(train.gaps_s[:-1] > pause_s))
-    lengths = np.bincount(message).astype(float)
+    lengths: Floats = np.bincount(message).astype(float)
     lengths[0] *= train.edges_s[0, 0] > pause_s
     lengths[-1] *= window_s - train.edges_s[-1, 1] > pause_s
     return lengths[message]

@@ -43,7 +43,8 @@ class PulseTrain:
     @property
     def gaps_s(self) -> Floats:
         """The gap after each pulse. The last is infinite."""
-        return np.concatenate([self.edges_s[1:, 0], [np.inf]]) - self.edges_s[:, 1]
+        next_rises_s: Floats = np.concatenate([self.edges_s[1:, 0], [np.inf]])
+        return next_rises_s - self.edges_s[:, 1]
 
     @property
     def pause_s(self) -> float:
@@ -105,8 +106,8 @@ def _slice(envelope: Floats, step_s: float, carrier: Carrier, frame_s: float) ->
     shares = np.pad(shares, 1)
     sure = np.flatnonzero((shares > ON_SHARE) | (shares < OFF_SHARE))
     flips = np.flatnonzero(np.diff(shares[sure] > ON_SHARE))
-    edges = (sure[flips] + sure[flips + 1]) / 2 - 1
-    return np.clip(edges, 0, len(envelope)).reshape(-1, 2) * step_s
+    edges: Floats = np.clip((sure[flips] + sure[flips + 1]) / 2 - 1, 0, len(envelope))
+    return edges.reshape(-1, 2) * step_s
 
 
 def _highest_nearby(values: Floats, reach: int) -> Floats:

@@ -21,6 +21,8 @@ DYNAMIC_RANGE = 1e-6
 """The floor is never further below the strongest cell, so that a signal without noise has one too."""
 SUMMIT_RATIO = 2.0
 """How far the spectrum must dip between two peaks for both to count."""
+CARRIER_BINS = 3
+"""The most that a plain carrier covers, 6 dB down."""
 MAX_PEAKS = 48
 DC_BLOCKS = 1000
 
@@ -63,8 +65,8 @@ class Survey:
 
 
 def fast_length(n: float) -> int:
-    """The least length from `n` on that has no prime factor above 5."""
-    odd = (3**i * 5**j for i in range(4) for j in range(4))
+    """A length from `n` on, and not much more, that has no prime factor above 5."""
+    odd = (threes * fives for threes in (1, 3, 9, 27) for fives in (1, 5, 25, 125))
     return min(factor << max(0, math.ceil(math.log2(n / factor))) for factor in odd)
 
 
@@ -155,32 +157,43 @@ def _summits(energy: Floats, busy: NDArray[np.bool_]) -> list[int]:
     """The busy bins, most energetic first, from which no higher bin is reached without a real dip."""
     tops = np.flatnonzero(busy & (energy > np.roll(energy, 1)) & (energy >= np.roll(energy, -1)))
     tops = tops[np.argsort(-energy[tops], kind="stable")][:MAX_PEAKS]
-    return [int(k) for k in tops if energy[_hill(energy, k, SUMMIT_RATIO)].max() <= energy[k]]
+    return [k for k in tops.tolist() if energy[_hill(energy, k, SUMMIT_RATIO)].max() <= energy[k]]
 
 
 def _hill(energy: Floats, top: int, ratio: float) -> NDArray[np.intp]:
-    """The run of bins around `top` whose energy is within `ratio` of its own. The band is a circle."""
+    """The run of bins around `top` whose energy is within `ratio` of its own.
+
+    The band is a circle, so the indices may be negative, counting from its end.
+    """
     n_bins = len(energy)
-    low = np.flatnonzero(energy[(top + np.arange(n_bins)) % n_bins] * ratio < energy[top])
-    first, last = (low[-1] + 1 - n_bins, low[0]) if len(low) else (0, n_bins)
-    return (top + np.arange(first, last)) % n_bins
+    low = np.flatnonzero(np.roll(energy, -top) * ratio < energy[top])
+    first, last = (int(low[-1]) + 1 - n_bins, int(low[0])) if len(low) else (0, n_bins)
+    return np.arange(top + first, top + last) - (n_bins if top + last > n_bins else 0)
 
 
 def _peak(energy: Floats, step_hz: float, top: int, power: Floats, hot: NDArray[np.bool_]) -> Peak:
-    n_bins = len(energy)
-    left, centre, right = np.sqrt(energy[np.arange(top - 1, top + 2) % n_bins])
-    side = max(left, right)  # under a Hann taper, the larger neighbour's share gives the offset exactly
-    fraction = float(np.clip((2 * side - centre) / (side + centre), 0, 0.5))
-    if side < 0.45 * centre or min(left, right) > 0.5 * centre:  # not a plain carrier's shape
-        fraction = abs(right - left) / (2 * (2 * centre - left - right))
-    position = top + math.copysign(fraction, right - left)
-    response = np.sinc(fraction) / (1 - fraction**2)
+    n_bins, hill = len(energy), _hill(energy, top, 4.0)
+    if energy[hill].max() > energy[top]:  # it has run on into a higher neighbour
+        hill = _hill(energy, top, SUMMIT_RATIO)
+    fraction = _between_bins(*np.sqrt(energy[np.arange(top - 1, top + 2) % n_bins]))
+    is_plain = len(hill) <= 2 * CARRIER_BINS
+    position = top + fraction if is_plain else np.average(hill, weights=energy[hill])
+    response = float(np.sinc(fraction) / (1 - fraction**2)) ** 2  # of a Hann taper
     loud = np.sort(power[hot])
     loud = loud[loud > loud[-MIN_HOT_FRAMES // 2] / 4]
     return Peak(
         offset_hz=float(((position + n_bins / 2) % n_bins - n_bins / 2) * step_hz),
-        width_hz=max(0, len(_hill(energy, top, 4.0)) - 3) * step_hz,
-        power=power / np.float32(response**2),
+        width_hz=max(0, len(hill) - CARRIER_BINS) * step_hz,
+        power=power / response,
         hot=hot,
-        level=float(loud[len(loud) // 2] / response**2),
+        level=float(loud[len(loud) // 2]) / response,
     )
+
+
+def _between_bins(left: float, centre: float, right: float) -> float:
+    """Where a peak with these amplitudes lies, in bins from the centre one."""
+    side = max(left, right)
+    if side < 0.45 * centre or min(left, right) > 0.5 * centre:  # not the shape of a carrier: fit a parabola
+        return float((right - left) / (2 * (2 * centre - left - right)))
+    # Under a Hann taper the larger neighbour gives it exactly.
+    return math.copysign(max(0, (2 * side - centre) / (side + centre)), right - left)

@@ -18,6 +18,8 @@ from sigwatch.learning.recipe import RadioAugmentation
 
 MAX_INSTANCES = 16
 """A recording of more transmissions is represented by this many."""
+MIN_RIVALS = 3
+"""With fewer classes than this, look-alikes take the place of the missing ones, or a class would sprawl."""
 FRAGMENT_SHARE = 0.25
 """Of bags that also hold a scrap of their transmitter, such as the edge of a window leaves."""
 SHARED_SHARE = 0.06
@@ -122,7 +124,7 @@ class RadioBags:
         own = self._classes[rng.integers(len(self._classes))]
         capture = own[rng.integers(len(own))]
         sent = [capture.sent[n] for n in rng.permutation(len(capture.sent))[:MAX_INSTANCES]]
-        if rng.random() < settings.lookalikes:
+        if rng.random() < settings.lookalikes or rng.integers(MIN_RIVALS) >= len(self._classes):
             return _Bag([self._unit(lookalike(_fullest(sent[0].clean, rng), rng), rng)], self._no_labels)
         return _Bag([self._unit(self._view(one, rng), rng) for one in sent], capture.labels)
 
@@ -133,12 +135,12 @@ class RadioBags:
         """`train` from another unit, anywhere in a window: whole if it is short, or else in good part."""
         train, window_s = sibling(train, self._settings.clock_error, rng), self._frontend.window_s
         length_s = train.edges_s[-1, 1]
-        least_s = min(length_s, window_s / 3)
+        least_s = min(length_s, 0.6 * window_s)
         placed = cut(train, rng.uniform(least_s - window_s, length_s - least_s), window_s)
         return placed if 4 * len(placed.edges_s) > min(len(train.edges_s), 50) else cut(train, 0, window_s)
 
     def _fragment(self, train: PulseTrain, rng: Generator) -> PulseTrain:
-        window_s, kept_s = self._frontend.window_s, rng.uniform(0.002, 0.04)
+        window_s, kept_s = self._frontend.window_s, rng.uniform(0.002, 0.1)
         first_s, last_s = train.edges_s[0, 0], train.edges_s[-1, 1]
         return cut(train, last_s - kept_s if rng.random() < 0.5 else first_s + kept_s - window_s, window_s)
 
@@ -157,4 +159,4 @@ class RadioBags:
 def _fullest(trains: list[PulseTrain], rng: Generator) -> PulseTrain:
     """One of `trains`, and seldom one that holds little of its transmission."""
     weights = np.cumsum([len(train.edges_s) ** 2 for train in trains])
-    return trains[np.searchsorted(weights, rng.random() * weights[-1])]
+    return trains[int(np.searchsorted(weights, rng.random() * weights[-1]))]

@@ -27,10 +27,12 @@ def cut(train: PulseTrain, start_s: float, window_s: float) -> PulseTrain:
 
 def sibling(train: PulseTrain, clock_error: float, rng: Generator) -> PulseTrain:
     """The same kind of device: other data, another clock, and a receiver that widens or narrows pulses."""
-    order = _other_data(train, rng) if rng.random() < 0.6 else slice(None)
+    order = _other_data(train, rng) if rng.random() < 0.6 else np.arange(len(train.edges_s))
+    if rng.random() < 0.3:
+        order = order[_resized(train, np.exp(rng.normal(0, 0.1)))]
     pulses_s, gaps_s = train.pulses_s[order], np.minimum(train.gaps_s, 1)[order]
-    widening_s = rng.normal(0, 0.1) * min(_short(pulses_s), _short(gaps_s))
-    clock = np.exp(rng.normal(0, clock_error))
+    widening_s = np.clip(rng.laplace(0, 0.1), -0.4, 0.4) * min(_short(pulses_s), _short(gaps_s))
+    clock = np.exp(clock_error * np.clip(rng.laplace(), -4, 4))
 
     def retimed(runs_s: Floats) -> Floats:
         spread = (runs_s / _short(runs_s)) ** rng.normal(0, clock_error / 2)
@@ -45,7 +47,7 @@ def lookalike(train: PulseTrain, rng: Generator) -> PulseTrain:
     """Another kind of device, which differs from `train` in one respect, and by more than units do."""
     pulses_s, gaps_s, shift_hz = train.pulses_s, np.minimum(train.gaps_s, 1), train.shift_hz
     factor = _log_uniform(1.3, 2.5, rng) ** rng.choice([-1, 1])
-    match rng.integers(6):
+    match rng.integers(9):
         case 0 | 1:
             pulses_s, gaps_s = pulses_s * factor, gaps_s * factor
         case 2:
@@ -55,6 +57,12 @@ def lookalike(train: PulseTrain, rng: Generator) -> PulseTrain:
         case 4 if not shift_hz:
             longer = gaps_s > 1.4 * _short(gaps_s)
             gaps_s = gaps_s * np.where(longer ^ (rng.random() < 0.5) | (longer.mean() < 0.2), factor**1.5, 1)
+        case 5 | 6:
+            order = _resized(train, factor**1.7)
+            pulses_s, gaps_s = pulses_s[order], gaps_s[order]
+        case 7:  # one cycle over and over, which is a buzz and carries no data
+            order = np.full(len(pulses_s), rng.choice(np.flatnonzero(train.gaps_s <= train.pause_s)))
+            pulses_s, gaps_s = pulses_s[order], gaps_s[order]
         case _:
             shift_hz = shift_hz * factor**2 if shift_hz else _log_uniform(15e3, 150e3, rng)
     return laid_out(pulses_s, gaps_s, shift_hz)
@@ -117,6 +125,17 @@ def _other_data(train: PulseTrain, rng: Generator) -> np.typing.NDArray[np.intp]
     weights = np.exp(rng.normal(0, 2) * slowness / len(chunks))
     drawn = rng.choice(chunks, len(own) // CHUNK_PULSES + 1, p=weights / weights.sum()).ravel()[: len(own)]
     return np.where(is_data & is_data[drawn], drawn, own)
+
+
+def _resized(train: PulseTrain, factor: float) -> np.typing.NDArray[np.intp]:
+    """An order of the cycles that makes each message about `factor` times as long."""
+    ends = np.flatnonzero(train.gaps_s > train.pause_s).tolist() or [len(train.edges_s) - 1]
+    starts = [0, *(end + 1 for end in ends[:-1])]
+    pieces = [
+        np.append(start + np.arange(round((end - start) * factor)) % max(end - start, 1), end)
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    return np.concatenate(pieces)
 
 
 def _short(runs_s: Floats) -> float:
