@@ -18,12 +18,13 @@ from sigwatch_nodes.outputs import backlog
 from sigwatch_nodes.outputs.config import WebhookConfig
 from sigwatch_nodes.outputs.metrics import OutputMetrics
 
-RELEASED = {schema: ["866fdc84551c"], backlog: ["ef531cdd2a5d"]}
+RELEASED = {schema: ["2c1fb47cfd26"], backlog: ["ef531cdd2a5d"]}
 ROWS_OF_VERSION_1 = {
     schema: """
         INSERT INTO events VALUES ('e1', 'finished', 'porch', 'dog', 4e9, 4000000002, 7, 9, 0.9, 0.6,
-                                   'esc10', '0123abcd', NULL, NULL, NULL, NULL, 0, 'first', 1);
+                                   'esc10', '0123abcd', NULL, NULL, NULL, NULL, 0, 0, 'first', 1);
         INSERT INTO clips VALUES ('e1', 'day/dog.flac', 4096, 3999999998, 6);
+        INSERT INTO reviews VALUES ('e1', 'fox', 4000000060);
     """,
     backlog: "INSERT INTO backlog VALUES (1, 'webhook', 'e1-finished', 4e9, CAST('{}' AS BLOB));",
 }
@@ -55,6 +56,7 @@ def test_a_history_of_each_version_is_read_and_added_to(publisher, tmp_path, ver
     (tmp_path / "clips/day/dog.flac").touch()
     [old] = read_events(tmp_path, Query())
     assert (old.record.label, old.record.threshold, old.clip.name) == ("dog", 0.6, "dog.flac")
+    assert old.review[:2] == ("relabelled", "fox")
     p = publisher()
     p.event(1, 2)
     assert p.entries()[1:] == [old]

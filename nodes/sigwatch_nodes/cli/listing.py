@@ -1,33 +1,13 @@
 """Stored events as lines of text, written as they are read."""
 
-import csv
-import io
-import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
-import msgspec
-
-from sigwatch.files.exports import as_spreadsheet_text
 from sigwatch_nodes.cli.terminal import complain, printable
+from sigwatch_nodes.history.export import to_csv, to_jsonl
 from sigwatch_nodes.history.reader import PAGE_ROWS, Entry
-from sigwatch_nodes.history.record import Record
 
-_CSV_COLUMNS = (*Record.__struct_fields__, "clip")
-_HEADINGS = ("START", "LENGTH", "SOURCE", "LABEL", "SCORE", "FREQUENCY", "CLIP")
-
-
-def to_jsonl(entries: Iterator[Entry]) -> Iterator[str]:
-    for entry in entries:
-        yield json.dumps(_fields(entry)) + "\n"
-
-
-def to_csv(entries: Iterator[Entry]) -> Iterator[str]:
-    yield _csv_row(_CSV_COLUMNS)
-    for entry in entries:
-        fields = {"interrupted": False} | _fields(entry)
-        yield _csv_row(fields.get(column) for column in _CSV_COLUMNS)
+_HEADINGS = ("START", "LENGTH", "SOURCE", "LABEL", "SCORE", "FREQUENCY", "REVIEW", "CLIP")
 
 
 def to_table(entries: Iterator[Entry]) -> Iterator[str]:
@@ -53,16 +33,6 @@ def to_table(entries: Iterator[Entry]) -> Iterator[str]:
 FORMATS = {"table": to_table, "jsonl": to_jsonl, "csv": to_csv}
 
 
-def _fields(entry: Entry) -> dict[str, Any]:
-    return {**msgspec.to_builtins(entry.record), **({"clip": str(entry.clip)} if entry.clip else {})}
-
-
-def _csv_row(cells: Iterable[object]) -> str:
-    row = io.StringIO()
-    csv.writer(row).writerow(as_spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
-    return row.getvalue().removesuffix("\r\n") + "\n"
-
-
 def _cells(entry: Entry) -> list[str]:
     record = entry.record
     at_least = "" if record.finished and not record.interrupted else "+"
@@ -78,5 +48,6 @@ def _cells(entry: Entry) -> list[str]:
         printable(record.label),
         f"{record.score:.2f}",
         frequency,
+        printable(entry.review.label or "rejected") if entry.review else "",
         printable(str(entry.clip or "")),
     ]

@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 BLOCK_BYTES = 4096
 PARTIAL_NAME = ".partial"
 """Every file is written under this one name and then renamed, so crashes leave no litter."""
+UNREVIEWED = "event_id NOT IN (SELECT event_id FROM reviews)"
+"""Only these clips expire, and only they count against the quota."""
 DROP_REASONS = {
     "no_space": "the disk has less than min_free_mb free",
     "quota": "they do not fit in quota_mb",
@@ -44,7 +46,7 @@ class ClipFolder:
         self._cleanup_failures = Counter(
             "sigwatch_clips_cleanup_failures", "Attempts to delete a clip that failed.", registry=registry
         )
-        Gauge("sigwatch_clips_size_bytes", "Disk space that clips take.", registry=registry).set_function(
+        Gauge("sigwatch_clips_size_bytes", "Disk space of unreviewed clips.", registry=registry).set_function(
             lambda: self._used_bytes
         )
 
@@ -71,7 +73,8 @@ class ClipFolder:
 
     def _count_bytes(self) -> None:
         with self._database.transaction() as connection:
-            self._used_bytes = int(connection.execute("SELECT total(size_bytes) FROM clips").fetchone()[0])
+            total = connection.execute(f"SELECT total(size_bytes) FROM clips WHERE {UNREVIEWED}").fetchone()
+        self._used_bytes = int(total[0])
         self._counted = True
 
     def _delete_oldest(self, before_utc_s: float, quota_bytes: float) -> None:
@@ -161,7 +164,7 @@ class ClipFolder:
         while True:
             with self._database.transaction() as connection:
                 row = connection.execute(
-                    "SELECT rowid, * FROM clips WHERE (start_utc, rowid) > (?, ?) "
+                    f"SELECT rowid, * FROM clips WHERE (start_utc, rowid) > (?, ?) AND {UNREVIEWED} "
                     "ORDER BY start_utc, rowid LIMIT 1",
                     after,
                 ).fetchone()

@@ -39,6 +39,8 @@ class Record(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         While ``"started"``, the end and the score are those so far.
     interrupted
         The daemon died during the event, which may have lasted longer.
+    saved
+        It is no detection, but a stretch that someone asked to keep. It is stored, and never announced.
     """
 
     id: str
@@ -58,6 +60,7 @@ class Record(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     bandwidth_hz: float | None = None
     snr_db: float | None = None
     interrupted: bool = False
+    saved: bool = False
 
     @classmethod
     def of(cls, event: Event, origin: Origin, *, id: str, finished: bool) -> Self:

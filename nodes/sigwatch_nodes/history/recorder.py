@@ -8,7 +8,7 @@ from pathlib import Path
 from msgspec.structs import replace
 from prometheus_client import CollectorRegistry
 
-from sigwatch.detection.events import Event
+from sigwatch.detection.events import UNKNOWN, Event
 from sigwatch.detection.tracker import Notice
 from sigwatch.frontend.windows import Window
 from sigwatch.signals import Signal
@@ -16,6 +16,7 @@ from sigwatch_nodes.history.config import ClipsConfig, HistoryConfig
 from sigwatch_nodes.history.database import Database
 from sigwatch_nodes.history.keeper import Keeper
 from sigwatch_nodes.history.record import Origin, Record
+from sigwatch_nodes.history.reviews import ReviewStore
 from sigwatch_nodes.history.schema import DATABASE_NAME, MIGRATIONS
 from sigwatch_nodes.history.store import EventStore
 from sigwatch_nodes.history.tape import Clip, Tape
@@ -48,6 +49,7 @@ class Recorder:
         self._announce, self._clips = announce, clips
         self._database = Database(state / DATABASE_NAME, MIGRATIONS)
         self._store = EventStore(self._database, registry)
+        self.reviews = ReviewStore(self._database)
         self._left_over = self._store.unannounced()
         self._keeper = Keeper(state, self._database, self._store, registry, history, clips)
         self._tapes: dict[str, Tape] = {}
@@ -70,15 +72,26 @@ class Recorder:
         for tape in self._tapes.values():
             tape.configure(clips)
 
-    def hear(self, origin: Origin, signal: Signal, window: Window) -> None:
-        """Keeps a window for clips. Call it in order, before the notices that the window leads to."""
+    def hear(self, origin: Origin, signal: Signal, window: Window) -> Tape | None:
+        """Puts a window on the source's tape. Call it in order, before the notices that it leads to."""
         if not self._clips.enabled:
-            return
+            return None
         tape = self._tapes.get(origin.source)
         if tape is None or not tape.continues_with(origin.stream, signal, window):
             self._keep(tape.drain() if tape else [])
             tape = self._tapes[origin.source] = Tape(origin.stream, signal, self._clips)
         self._keep(tape.add(window))
+        return tape
+
+    def save(self, origin: Origin, signal: Signal, window: Window) -> Record:
+        """Stores a stretch that someone asked for, as an unknown event with a clip. For any thread."""
+        start_s = window.start_sample / signal.rate_hz
+        end_s = start_s + len(window.samples) / signal.rate_hz
+        event = Event(label=UNKNOWN, start_s=start_s, end_s=end_s, score=0.0, threshold=0.0)
+        record = replace(Record.of(event, origin, id=uuid.uuid4().hex, finished=True), saved=True)
+        self._store.put(record, origin.stream, announced=True)
+        self._keeper.submit(Clip(record, signal, window.samples, 0.0))
+        return record
 
     def note(self, origin: Origin, notice: Notice) -> None:
         """Stores the start or end of an event, then announces it.

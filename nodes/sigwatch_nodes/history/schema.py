@@ -32,6 +32,7 @@ MIGRATIONS = (
         bandwidth_hz REAL,
         snr_db REAL,
         interrupted INTEGER NOT NULL,
+        saved INTEGER NOT NULL,
         stream TEXT NOT NULL,
         announced INTEGER NOT NULL      -- as finished
     );
@@ -46,7 +47,13 @@ MIGRATIONS = (
         start_utc REAL NOT NULL,
         duration_s REAL NOT NULL
     );
-    CREATE INDEX clips_by_time ON clips (start_utc)
+    CREATE INDEX clips_by_time ON clips (start_utc);
+
+    CREATE TABLE reviews (
+        event_id TEXT PRIMARY KEY REFERENCES events (id),
+        label TEXT,                     -- what it really was, or NULL for nothing of interest
+        time_utc REAL NOT NULL
+    )
     """,
 )
 
@@ -59,5 +66,5 @@ def to_columns(record: Record) -> dict[str, Any]:
 def from_row(row: sqlite3.Row) -> Record:
     fields = {name: row[name] for name in Record.__struct_fields__}
     fields.update({name: datetime.fromtimestamp(row[name], UTC) for name in ("start_utc", "end_utc")})
-    fields.update(interrupted=bool(row["interrupted"]))
+    fields.update(interrupted=bool(row["interrupted"]), saved=bool(row["saved"]))
     return Record(**fields)

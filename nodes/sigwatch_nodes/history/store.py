@@ -63,15 +63,16 @@ class EventStore:
         return [(from_row(row), row["stream"]) for row in rows]
 
     def ending_after(self, source: str, stream: str, time_s: float) -> list[Record]:
-        rows = self._select("stream = ? AND end_s > ? AND source = ?", stream, time_s, source)
+        rows = self._select("stream = ? AND end_s > ? AND source = ? AND NOT saved", stream, time_s, source)
         return [from_row(row) for row in rows]
 
     def forget(self, before_utc_s: float) -> bool:
-        """Deletes a batch of the finished events that are older and have no clip. True if more may remain."""
+        """Deletes a batch of older, finished events with no clip or review. True if more may remain."""
         with suppress(StorageError), self._database.transaction() as connection:
             deleted = connection.execute(
                 "DELETE FROM events WHERE id IN (SELECT id FROM events WHERE start_utc < ? AND announced "
-                "AND id NOT IN (SELECT event_id FROM clips) LIMIT ?)",
+                "AND id NOT IN (SELECT event_id FROM clips) AND id NOT IN (SELECT event_id FROM reviews) "
+                "LIMIT ?)",
                 (before_utc_s, DELETE_BATCH),
             )
             more = deleted.rowcount == DELETE_BATCH

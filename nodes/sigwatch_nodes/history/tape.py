@@ -1,6 +1,7 @@
 """The last few seconds of one source, pieced together from its windows, and the clips cut from them."""
 
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from sigwatch_nodes.history.config import ClipsConfig
 from sigwatch_nodes.history.record import Record
 
 MAX_CLIP_BYTES = 64_000_000
+REPLAY_S = 10.0
+"""How much of the past can be saved on request."""
 NOTICE_DELAY_WINDOWS = 2
 """How long before the end of the tape an event may have begun when it is first noticed."""
 
@@ -22,6 +25,11 @@ class Clip(NamedTuple):
     signal: Signal
     samples: Samples
     lead_s: float
+
+
+def splice(blocks: Iterable[Window], first: int, last: int) -> Samples:
+    """The samples from index `first` to just before `last`."""
+    return np.concatenate([samples[max(first - at, 0) : last - at] for at, samples in blocks if at < last])
 
 
 class Tape:
@@ -40,7 +48,13 @@ class Tape:
         roll_s = config.iq_pre_roll_s if iq else config.pre_roll_s
         most = MAX_CLIP_BYTES // np.dtype(SAMPLE_TYPES[self._signal.kind]).itemsize
         self._max_samples = min(self._index(length_s), most)
+        self._kept_samples = min(self._index(max(length_s, REPLAY_S)), most)
         self._roll_samples = min(self._index(roll_s), most // 2)
+
+    @property
+    def blocks(self) -> tuple[Window, ...]:
+        """All that it holds, end to end. They never change, so another thread may read them."""
+        return tuple(self._blocks)
 
     def continues_with(self, stream: str, signal: Signal, window: Window) -> bool:
         return (stream, signal) == (self._stream, self._signal) and window.start_sample <= self._end
@@ -54,7 +68,7 @@ class Tape:
             self._end = start + len(fresh)
         full = [id for id, (_, first) in self._open.items() if first + self._max_samples <= self._end]
         clips = [clip for id in full for clip in self._cut(*self._open.pop(id), self._end)]
-        keep_from = self._end - self._max_samples - NOTICE_DELAY_WINDOWS * len(window.samples)
+        keep_from = self._end - self._kept_samples - NOTICE_DELAY_WINDOWS * len(window.samples)
         while len(self._blocks) > 1 and self._blocks[1].start_sample <= keep_from:
             self._blocks.popleft()
         return clips
@@ -83,10 +97,8 @@ class Tape:
         last = min(last, self._end, first + self._max_samples)
         if last <= first:
             return []
-        pieces = [samples[max(first - at, 0) : last - at] for at, samples in self._blocks if at < last]
-        return [
-            Clip(record, self._signal, np.concatenate(pieces), record.start_s - first / self._signal.rate_hz)
-        ]
+        lead_s = record.start_s - first / self._signal.rate_hz
+        return [Clip(record, self._signal, splice(self._blocks, first, last), lead_s)]
 
     def _index(self, time_s: float) -> int:
         return round(time_s * self._signal.rate_hz)
