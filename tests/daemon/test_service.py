@@ -142,6 +142,7 @@ def test_stopping_finishes_open_events_and_leaves_no_process(tmp_path, toy_model
     stored = [entry.record for entry in read_events(daemon.state, Query())]
     assert [(record.state, record.interrupted) for record in stored] == [("finished", False)]
     assert [event["id"] for event in daemon.events] == [stored[0].id]
+    assert "Traceback" not in daemon.log
 
 
 def test_a_blocked_stdout_holds_nothing_up_and_counts_what_it_drops(monkeypatch):

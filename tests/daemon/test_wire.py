@@ -58,7 +58,7 @@ def test_a_message_arrives_as_it_left(header, buffers):
 
 
 def test_every_message_and_field_is_in_the_specification():
-    text = (Path(__file__).parents[2] / "docs" / "wire.md").read_text()
+    text = (Path(__file__).parents[2] / "docs" / "wire.md").read_text().partition("## The hub")[2]
     assert {type(header) for header, _ in EXAMPLES} == set(get_args(m.Message))
     for kind in get_args(m.Message):
         row = next(line for line in text.splitlines() if line.startswith(f"| `{kind.__struct_config__.tag}`"))

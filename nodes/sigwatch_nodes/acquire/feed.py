@@ -20,8 +20,11 @@ from sigwatch_nodes.wire.messages import Grant, Report, SourceState
 
 log = logging.getLogger(__name__)
 
-OPEN_DEADLINE_S = 15.0
-DATA_DEADLINE_S = 5.0
+# How long the device may take, and what is wrong if it takes longer.
+_OPENING = 15.0, "it has not started delivering after 15 s"
+_DELIVERING = 5.0, "it has delivered nothing for 5 s"
+_CLOSING = 5.0, "it has not closed after 5 s"
+
 FLAT_S = 10.0
 REOPEN_FLAT_S = 60.0
 CHECK_S = 0.2
@@ -63,11 +66,8 @@ class Feed:
 
     def report(self) -> Report:
         self.has_news = False
-        state, stall, meter = (
-            self._state,
-            self.stall,
-            self._meter,
-        )  # First, so that `n_cut` is final if it ended.
+        # The state is read first, so that `n_cut` is final if the source has ended.
+        state, stall, meter = self._state, self.stall, self._meter
         return Report(
             source=self.name,
             stream=self.stream,
@@ -100,17 +100,18 @@ class Feed:
             opened_s = time.monotonic()
             problem = self._attempt()
             if self._stopping.is_set():
-                return
+                break
             if self.driver.finite:
                 self._become("failed" if problem else "ended", problem)
                 return
             if self._state != "flat" or problem:
                 self._become("down", problem or "it stopped delivering: check its cable or connection")
             self._stopping.wait(backoff.delay_s(time.monotonic() - opened_s))
+        self._become("down", None)
 
     def _attempt(self) -> str | None:
         """Open the source and read it to its end. Returns what went wrong."""
-        self._expect(OPEN_DEADLINE_S, "it did not start delivering within {:.0f} s")
+        self._expect(*_OPENING)
         try:
             with self.driver.open(self._source) as capture:
                 self._read(capture)
@@ -148,13 +149,13 @@ class Feed:
                 meter.add(block.data)
                 was_flat &= meter.levels is None or meter.flat_s > 0
                 self._note_level(flat=self._source.scheme != "file" and (was_flat or meter.flat_s >= FLAT_S))
-                self._expect(DATA_DEADLINE_S, "it has delivered nothing for {:.0f} s")
+                self._expect(*_DELIVERING)
                 if meter.flat_s >= REOPEN_FLAT_S and self.driver.isolated and not self.driver.finite:
                     break
         finally:
             self._deadline = None
             self._end_segment()
-            self._expect(DATA_DEADLINE_S, "it has not closed after {:.0f} s")
+            self._expect(*_CLOSING)
 
     def _geometry(self) -> Geometry | None:
         """How the publisher wants the signal cut, once it has said. None if the feed is stopping."""
@@ -164,7 +165,7 @@ class Feed:
                     if self.grant.refusal:
                         raise InputError(self.grant.refusal)
                     return self.grant.geometry
-                self._expect(OPEN_DEADLINE_S, "it did not start delivering within {:.0f} s")
+                self._expect(*_OPENING)
                 self._tell()
                 self._granted.wait(CHECK_S)
         return None
@@ -185,14 +186,13 @@ class Feed:
         for cut in cuts:
             while not self._live and not self._stopping.is_set() and not self.outbox.wait_for_room(CHECK_S):
                 pass
-            if (
-                self._live or not self._stopping.is_set()
-            ):  # An interrupted file may be resumed: it has no tail.
+            # A file that is interrupted may be taken up again, so it must not get a last, short window.
+            if self._live or not self._stopping.is_set():
                 self.outbox.put(cut, self._segment, self._clock.zero_utc_s)
                 self._notify()
 
     def _expect(self, within_s: float, complaint: str) -> None:
-        self._deadline = (time.monotonic() + within_s, complaint.format(within_s))
+        self._deadline = (time.monotonic() + within_s, complaint)
 
     def _note_level(self, *, flat: bool) -> None:
         if flat:

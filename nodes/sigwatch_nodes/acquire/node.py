@@ -86,4 +86,4 @@ class Acquirer:
 
 
 def _is_drained(feed: Feed) -> bool:
-    return feed.outbox.is_empty and (not feed.is_running or feed.stall is not None)
+    return (not feed.is_running or feed.stall is not None) and feed.outbox.is_empty and not feed.has_news

@@ -12,6 +12,7 @@ from sigwatch.files.iq import parse_sample_format
 from sigwatch.manifest import parse_manifest
 from sigwatch.model import analyser_of, from_bytes
 from sigwatch.signals import SAMPLE_TYPES, Signal
+from sigwatch_nodes.cli.memory import reuse_freed_memory
 from sigwatch_nodes.control import Control
 from sigwatch_nodes.wire.link import Link
 from sigwatch_nodes.wire.messages import Failed, Job, Load, Ping, Ready, Scores
@@ -26,6 +27,7 @@ WARM_UP_RATES_HZ = {"audio": 48e3, "iq": 250e3}
 
 class AnalyserNode:
     def __init__(self, control: Control) -> None:
+        reuse_freed_memory()
         self._control = control
         self._link = Link(hub_address(control.orders.config), control.bell)
         self._models: dict[str, Analyser] = {}

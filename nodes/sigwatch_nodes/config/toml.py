@@ -38,6 +38,11 @@ def read_config(path: Path) -> Config:
 
 def convert(table: dict[str, Any]) -> Config:
     """The configuration in a table of plain values."""
+    sources = table.get("sources")
+    if isinstance(sources, list) or (isinstance(sources, dict) and isinstance(sources.get("input"), str)):
+        raise UsageError("each source needs a name: begin it with [sources.NAME]")
+    if isinstance(table.get("outputs"), dict):
+        raise UsageError("outputs is a list of tables: begin each with [[outputs]]")
     _check_tables(table, inspect.type_info(Config), "")
     config: Config = _converted(table, Config, "")
     return config
@@ -46,6 +51,7 @@ def convert(table: dict[str, Any]) -> Config:
 def _check_tables(value: Any, expected: inspect.Type, key: str) -> None:
     """Check from the innermost table outwards, as msgspec leaves the names of tables out of its messages."""
     if isinstance(expected, inspect.UnionType):
+        _check_tag(value, [each for each in expected.types if isinstance(each, inspect.StructType)], key)
         for option in expected.types:
             if isinstance(option, inspect.StructType) and _is_tagged(value, option):
                 _check_tables(value, option, key)
@@ -63,6 +69,12 @@ def _check_tables(value: Any, expected: inspect.Type, key: str) -> None:
             elif name != expected.tag_field:
                 raise UsageError(f"unknown key {f'{key}.{name}'[1:]}: {suggest(name, list(fields))}")
         _converted(value, expected.cls, key)
+
+
+def _check_tag(value: Any, options: list[inspect.StructType], key: str) -> None:
+    if isinstance(value, dict) and options and not any(_is_tagged(value, option) for option in options):
+        choices = " or ".join(f'"{option.tag}"' for option in options)
+        raise UsageError(f"{key[1:]}.{options[0].tag_field} must be {choices}")
 
 
 def _is_tagged(value: Any, option: inspect.StructType) -> bool:

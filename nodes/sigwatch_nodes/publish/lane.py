@@ -4,10 +4,11 @@ import logging
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sigwatch.errors import InputError, SigwatchError
 from sigwatch.frontend.windows import Geometry
+from sigwatch.manifest import Manifest
 from sigwatch.signals import Signal
 from sigwatch_nodes.config.source import SourceConfig
 from sigwatch_nodes.models import Served, Shelf
@@ -63,7 +64,8 @@ class Lane:
 
     def hear(self, peer: bytes, report: Report) -> None:
         if self.report is None or report.stream != self.report.stream:
-            if self._slots or (self._peer not in (None, peer) and self._hub.ping(self._peer or b"")):
+            is_taken = self._peer is not None and self._peer != peer and self._hub.ping(self._peer)
+            if self._slots or is_taken:
                 self._hub.ping(peer)  # The stream before it must finish first.
                 return
             self._peer, self._n_done, self._n_admitted = None, report.n_done, report.n_done
@@ -92,11 +94,7 @@ class Lane:
         if not 0 <= stamp.zero_utc_s + slot.end_s < 1e10:
             raise WireError("malformed", "its time is absurd")
         # A window cut for another model, before the publisher was restarted, would be scored wrongly.
-        slot.failed = (
-            stamp.signal.kind != model.manifest.kind
-            or stamp.signal.rate_hz != model.manifest.geometry(stamp.signal).rate_hz
-            or slot.n_samples > model.manifest.geometry(stamp.signal).window_samples
-        )
+        slot.failed = not _fits(slot, model.manifest)
         self._slots.append(slot)
         self._n_admitted = stamp.sequence + 1
         return slot
@@ -115,12 +113,13 @@ class Lane:
             self._grant()
             self._update_state()
 
-    def check(self) -> None:
+    def check(self, is_connected: Callable[[bytes], bool]) -> None:
         """Notice that the acquirer has gone."""
         is_silent = time.monotonic() - self._heard_at_s > SILENCE_S
-        if self._peer is not None and (is_silent or not self._hub.ping(self._peer)):
+        if self._peer is not None and (is_silent or not is_connected(self._peer)):
             self._peer = None
-            self._become("down", (self.state == "down" and self.problem) or "its acquirer is not running")
+            if self.state != "down":
+                self._become("down", "its acquirer is not running")
 
     def _plan(self, signal: Signal) -> None:
         self._geometry = self._refusal = None
@@ -168,3 +167,11 @@ class Lane:
             log.warning("%s %s: %s", self.name, "failed" if state == "failed" else f"is {state}", problem)
         elif state == "up" and signal:
             log.info("%s is up, at %s samples a second", self.name, f"{signal.rate_hz:,.10g}")
+
+
+def _fits(slot: Slot, manifest: Manifest) -> bool:
+    signal = slot.stamp.signal
+    if signal.kind != manifest.kind:
+        return False
+    wanted = manifest.geometry(signal)
+    return signal.rate_hz == wanted.rate_hz and slot.n_samples <= wanted.window_samples

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
@@ -156,8 +157,9 @@ class Publisher:
     def _round(self) -> None:
         """What need not happen at once."""
         self._pool.check()
+        is_connected = cache(self._hub.ping)  # Many sources can share one acquirer.
         for watch in self._watches.values():
-            watch.lane.check()
+            watch.lane.check(is_connected)
         if self._pool.has_worked:
             self._control.ready()
         if self._control.orders.n_reloads != self._n_reloads:

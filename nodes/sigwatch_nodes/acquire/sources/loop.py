@@ -1,5 +1,6 @@
 """``loop:PATH``: a recording, over and over at its real speed, as if it were a live device."""
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,9 @@ from sigwatch_nodes.acquire.sources import file
 from sigwatch_nodes.acquire.sources.driver import Block, Capture
 from sigwatch_nodes.config.source import SourceConfig
 
-BLOCK_S = 0.02
+MIN_BLOCK_S = 0.01
+MAX_WAKES_PER_S = 1000
+"""For all the process's sources together. Waking a thread costs more than the block that it then handles."""
 
 
 @contextmanager
@@ -31,14 +34,15 @@ def _repeated(source: SourceConfig, first: Capture) -> Iterator[Block]:
 
 def _paced(capture: Capture, blocks: Iterator[Block]) -> Iterator[Block]:
     """Small blocks, each when its last sample is due."""
-    sample_bytes = parse_sample_format(capture.sample_format).sample_bytes
-    step = round(BLOCK_S * capture.signal.rate_hz) * sample_bytes
+    bytes_per_s = parse_sample_format(capture.sample_format).sample_bytes * capture.signal.rate_hz
     due_s = time.monotonic()
     for block in blocks:
+        step = round(max(MIN_BLOCK_S, threading.active_count() / MAX_WAKES_PER_S) * bytes_per_s)
         for start in range(0, len(block.data), step):
             data = block.data[start : start + step]
-            due_s += len(data) / sample_bytes / capture.signal.rate_hz
-            time.sleep(max(due_s - time.monotonic(), 0))
+            due_s += len(data) / bytes_per_s
+            if (early_s := due_s - time.monotonic()) > 0:
+                time.sleep(early_s)
             yield Block(data)
 
 
