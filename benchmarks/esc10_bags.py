@@ -7,6 +7,7 @@ import numpy as np
 import soxr
 from scipy.fft import dct
 from sklearn.linear_model import LogisticRegression
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -17,6 +18,7 @@ from sigwatch.frontend.stft import amplitudes, mel_bank
 RATE_HZ = 22_050
 CLIP_SAMPLES = 5 * RATE_HZ
 N_SLOTS = 5
+N_CEPSTRA = 20
 
 
 @dataclass(frozen=True)
@@ -69,20 +71,34 @@ def mel_powers(clips: Clips, n_mels: int, frame_samples: int) -> np.ndarray:
 
 
 def mfcc_scores(train: Clips, test: Clips, bags: np.ndarray) -> np.ndarray:
-    """Logistic regression on statistics of 20 MFCCs, trained on single clips. A bag scores as its best slot.
+    """Logistic regression on MFCC statistics, trained on single clips. A bag scores as its best slot.
 
-    So the baseline is told where the slots lie, which no other model here is.
+    So this baseline is told where the slots lie, which no other model here is.
     """
-
-    def statistics(clips: Clips) -> np.ndarray:
-        cepstra = dct(np.log(mel_powers(clips, 48, 1024) + 1e-10), norm="ortho")[:, :, :20]
-        return np.hstack([cepstra.mean(axis=1), cepstra.std(axis=1), np.diff(cepstra, axis=1).std(axis=1)])
-
     classifier = make_pipeline(StandardScaler(), LogisticRegression(max_iter=2000))
-    classifier.fit(statistics(train)[:-1], train.tags[:-1].argmax(axis=1))
-    scores = classifier.predict_proba(statistics(test))
+    classifier.fit(_statistics(_cepstra(train)[:-1]), train.tags[:-1].argmax(axis=1))
+    scores = classifier.predict_proba(_statistics(_cepstra(test)))
     scores[-1] = 0
     return scores[bags].max(axis=1)
+
+
+def mfcc_bag_scores(train: Clips, training_bags: np.ndarray, test: Clips, bags: np.ndarray) -> np.ndarray:
+    """The same on the statistics and tags of whole bags, which is all that the paper's model is given."""
+
+    def statistics(clips: Clips, slots: np.ndarray) -> np.ndarray:
+        return _statistics(_cepstra(clips)[slots].reshape(len(slots), -1, N_CEPSTRA))
+
+    classifier = make_pipeline(StandardScaler(), OneVsRestClassifier(LogisticRegression(max_iter=2000)))
+    classifier.fit(statistics(train, training_bags), train.truth(training_bags))
+    return classifier.predict_proba(statistics(test, bags))
+
+
+def _cepstra(clips: Clips) -> np.ndarray:
+    return dct(np.log(mel_powers(clips, 48, 1024) + 1e-10), norm="ortho")[:, :, :N_CEPSTRA]
+
+
+def _statistics(cepstra: np.ndarray) -> np.ndarray:
+    return np.hstack([cepstra.mean(axis=1), cepstra.std(axis=1), np.diff(cepstra, axis=1).std(axis=1)])
 
 
 def model_scores(model: sigwatch.Model, test: Clips, bags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

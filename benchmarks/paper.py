@@ -1,6 +1,6 @@
 """Both experiments of the paper: its synthetic signals, and bags of ESC-10 clips.
 
-    python benchmarks/paper.py DATA [--model MODEL] [--only synthetic|esc10]
+    python benchmarks/paper.py DATA [--model MODEL] [--only synthetic|esc10|model]
 
 Exits with 1 if the synthetic experiment misses a target. Times are CPU time on one thread.
 """
@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from esc10_bags import Clips, mel_powers, mfcc_scores, model_scores, read_splits
+from esc10_bags import Clips, mel_powers, mfcc_bag_scores, mfcc_scores, model_scores, read_splits
 from threadpoolctl import threadpool_limits
 
 import sigwatch
@@ -104,7 +104,7 @@ def spectrograms(clips: Clips, bags: np.ndarray) -> np.ndarray:
     return levels[bags].reshape(len(bags), -1, 32)
 
 
-def esc10(data: Path, model: sigwatch.Model | None, seed: int) -> None:
+def esc10(data: Path, model: sigwatch.Model | None, seed: int, *, with_estimator: bool) -> None:
     train, test = read_splits(data)
     if model:
         _check_size(model, train)
@@ -120,10 +120,12 @@ def esc10(data: Path, model: sigwatch.Model | None, seed: int) -> None:
     print("\n| ESC-10 bags, at the dynamic threshold | Accuracy | Recall | Precision | F1 | AUC |")
     print("|---" * 6 + "|")
     show("The paper's table, on its own bags", PUBLISHED)
-    estimator = sigwatch.MIMLCDL(**ESC10, random_state=seed)
-    estimator.fit(spectrograms(train, training_bags), train.truth(training_bags))
-    show("`MIMLCDL`: the paper alone", judged(estimator.predict_proba(spectrograms(test, bags))))
-    show("MFCC statistics and logistic regression", judged(mfcc_scores(train, test, bags)))
+    if with_estimator:
+        estimator = sigwatch.MIMLCDL(**ESC10, random_state=seed)
+        estimator.fit(spectrograms(train, training_bags), train.truth(training_bags))
+        show("`MIMLCDL`: the paper alone", judged(estimator.predict_proba(spectrograms(test, bags))))
+    show("MFCC baseline, on whole bags", judged(mfcc_bag_scores(train, training_bags, test, bags)))
+    show("MFCC baseline, slot by slot", judged(mfcc_scores(train, test, bags)))
     if model:
         scores, said = model_scores(model, test, bags)
         show("The full model", judged(scores))
@@ -143,15 +145,17 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder that holds paper-synthetic.npz and esc10/")
     parser.add_argument("--model", help="a model from 'sigwatch train DATA/esc10 --split train'")
-    parser.add_argument("--only", choices=("synthetic", "esc10"))
+    parser.add_argument(
+        "--only", choices=("synthetic", "esc10", "model"), help="model: esc10 without MIMLCDL"
+    )
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     try:
         model = sigwatch.load(arguments.model) if arguments.model else None
         with threadpool_limits(1):
-            met = arguments.only == "esc10" or synthetic(arguments.data, arguments.seed)
+            met = arguments.only in ("esc10", "model") or synthetic(arguments.data, arguments.seed)
             if arguments.only != "synthetic":
-                esc10(arguments.data, model, arguments.seed)
+                esc10(arguments.data, model, arguments.seed, with_estimator=arguments.only != "model")
     except (sigwatch.SigwatchError, OSError) as error:
         parser.exit(2, f"{error}\n")
     return 0 if met else 1

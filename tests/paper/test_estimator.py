@@ -62,6 +62,18 @@ def test_every_variant_learns(variant, data):
     assert heard_by_first == (model.projection == "full")
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [2.0**-20, 2.0**24])
+def test_the_unit_of_the_data_does_not_matter(fitted, data, unit):
+    (bags, labels), (new_bags, _) = data
+    weights = {"sparsity": 0.5 * unit, "label_weight": 0.01 * unit**2, "rank_weight": 0.01 * unit**2}
+    model = MIMLCDL(**QUICK | weights).fit(bags * unit, labels)
+    np.testing.assert_allclose(model.objective_, fitted.objective_ * unit**2, rtol=1e-4)
+    np.testing.assert_allclose(
+        model.predict_proba(new_bags * unit), fitted.predict_proba(new_bags), atol=1e-4
+    )
+
+
 def test_learnable_pooling_learns_what_the_average_cannot_tell():
     """One tall pulse against four of a quarter its height over the threshold: the same mean code."""
     labels = np.arange(20)[:, None] % 2
@@ -136,6 +148,7 @@ def test_it_works_without_scikit_learn():
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
+@pytest.mark.filterwarnings("error")
 def test_silent_bags_and_unused_classes_give_the_base_rates():
     model = MIMLCDL(**QUICK | {"rank_weight": 0.1}).fit(np.zeros((4, 10)), [[1, 0], [0, 0], [0, 0], [0, 0]])
     np.testing.assert_allclose(model.predict_proba(np.ones((1, 10))), [[0.25, 0]], atol=0.01)

@@ -70,11 +70,11 @@ def test_the_parts_add_up_to_the_reconstruction(model):
 
 def test_as_spectrum_undoes_the_sound_features():
     frontend, rng = AudioFrontEnd(), np.random.default_rng(0)
-    logs = rng.uniform(-2, 2, (frontend.n_frames, 1)) + rng.uniform(-2, 2, len(frontend.centres_hz))
+    logs = rng.uniform(-0.4, 0.4, (frontend.n_frames, 1)) + rng.uniform(-2, 2, len(frontend.centres_hz))
     spectrum = as_spectrum(frontend, frontend.features(np.exp(logs[None], dtype=np.float32))[0])
     level = logs[:, : frontend.n_mels] - spectrum
     assert np.ptp(level, axis=1).max() < 0.05  # the same in all bands
-    assert np.abs(np.diff(level[:, 0])).max() < 8 / TREND_FRAMES  # and slow
+    assert np.abs(np.diff(level[:, 0])).max() < 2 / TREND_FRAMES  # and slow
 
 
 @pytest.mark.parametrize("frontend", [AudioFrontEnd(), RadioFrontEnd()], ids=["sound", "radio"])

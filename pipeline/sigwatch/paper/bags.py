@@ -1,7 +1,8 @@
 """The many shapes that bags come in, and the one that the solver takes."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,16 @@ class Bags:
     def lengths(self) -> NDArray[np.intp]:
         """The frames in each bag."""
         return np.array([sum(map(len, bag)) for bag in self.instances])
+
+    def scale(self) -> float:
+        """The power of 16 nearest to the RMS. Dividing by it is exact, and leaves values near 1."""
+        powers = [
+            np.mean(np.square(instance, dtype=np.float64)) for bag in self.instances for instance in bag
+        ]
+        return 16.0 ** round(math.log(max(math.sqrt(np.mean(powers)), 1 / LARGEST), 16))
+
+    def divided(self, scale: float) -> "Bags":
+        return replace(self, instances=[[instance / scale for instance in bag] for bag in self.instances])
 
     def arrange(self, results: Iterator[Floats]) -> Any:
         """One result for each instance, nested as the instances were given."""

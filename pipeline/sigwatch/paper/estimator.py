@@ -81,7 +81,7 @@ class MIMLCDL:
     weights_, biases_
         The projection: ``transform(X) @ weights_ + biases_`` are the logits.
     objective_
-        Its value at the start and after each epoch.
+        Its value after the search for a start, and after each epoch.
     """
 
     n_lags: int = 16
@@ -114,26 +114,16 @@ class MIMLCDL:
         self._check_parameters()
         bags = Bags.read(X, self.n_lags)
         labels = read_labels(y, len(bags.instances))
-        problem = self._pose(bags, labels.shape[1])
-        rng = np.random.default_rng(self.random_state)
-        sampled = sample_bags(labels, rng)
-        sample = join([bags.instances[index] for index in sampled], labels[sampled], self.n_lags)
-        atoms = search_atoms(problem, sample, rng, self.n_candidates)
-        solver = Solver(problem, atoms, bags.batches(labels, self.n_lags, problem.n_placed))
-        history = [solver.objective()]
-        for _ in range(self.max_epochs):
-            solver.run_epoch()
-            history.append(solver.objective())
-            if abs(history[-2] - history[-1]) <= self.tolerance * history[-1]:
-                break
-
+        problem, scale = self._pose(bags, labels.shape[1]), bags.scale()
+        atoms, history = self._minimise(problem.divided(scale), bags.divided(scale), labels)
         atom_shape = bags.frame_shape if self.atom_height is None else (self.atom_height,)
-        self.atoms_ = solver.dictionary.atoms.reshape(problem.n_atoms, self.n_lags, *atom_shape)
-        self.objective_, self.classes_ = np.array(history), np.arange(problem.n_classes)
+        self.atoms_ = atoms.reshape(problem.n_atoms, self.n_lags, *atom_shape)
+        self.objective_, self.classes_ = scale**2 * np.array(history), np.arange(problem.n_classes)
         self._problem, self._frame_shape = problem, bags.frame_shape
         projection = Projection(problem, labels)
-        projection.update(self._pool(bags), labels, REFIT_STEPS)
-        self.weights_, self.biases_ = projection.weights.reshape(-1, problem.n_classes), projection.biases
+        projection.update(self._pool(bags) / scale, labels, REFIT_STEPS)
+        self.weights_ = projection.weights.reshape(-1, problem.n_classes) / scale
+        self.biases_ = projection.biases
         return self
 
     def encode(self, X: Any) -> Any:
@@ -247,6 +237,21 @@ class MIMLCDL:
                 "need too much memory: use fewer atoms, taller atoms or shorter bags"
             )
         return problem
+
+    def _minimise(self, problem: Problem, bags: Bags, labels: Floats) -> tuple[Floats, list[float]]:
+        """The atoms, and the objective on the way to them."""
+        rng = np.random.default_rng(self.random_state)
+        sampled = sample_bags(labels, rng)
+        sample = join([bags.instances[index] for index in sampled], labels[sampled], self.n_lags)
+        atoms = search_atoms(problem, sample, rng, self.n_candidates)
+        solver = Solver(problem, atoms, bags.batches(labels, self.n_lags, problem.n_placed))
+        history = [solver.objective()]
+        for _ in range(self.max_epochs):
+            solver.run_epoch()
+            history.append(solver.objective())
+            if abs(history[-2] - history[-1]) <= self.tolerance * history[-1]:
+                break
+        return solver.dictionary.atoms, history
 
     def _read(self, given: Any) -> Bags:
         if not hasattr(self, "weights_"):

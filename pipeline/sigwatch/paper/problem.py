@@ -1,6 +1,6 @@
 """What is to be learned: whose each atom is, where it may lie, and the weights of the objective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -55,6 +55,13 @@ class Problem:
         """The atoms of each owner that has any."""
         edges = sorted({0, *range(self.n_shared, self.n_atoms + 1, self.atoms_per_class)})
         return [slice(*pair) for pair in pairwise(edges)]
+
+    def divided(self, scale: float) -> "Problem":
+        """The same problem for bags divided by `scale`. Its objective is ``scale²`` smaller."""
+        label_weight, rank_weight = self.label_weight / scale**2, self.rank_weight / scale**2
+        return replace(
+            self, sparsity=self.sparsity / scale, label_weight=label_weight, rank_weight=rank_weight
+        )
 
     def placed(self, group: slice) -> slice:
         """Where `place` puts the atoms of `group`: all of them at the first offset, then at the next."""

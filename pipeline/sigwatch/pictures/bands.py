@@ -72,7 +72,7 @@ def mark_bands(axes: Axes, runs: list[Section], height_in: float, *, ticks: bool
             axes.text(1.008, middle, name, transform=axes.transAxes, va="center", fontsize=7.5)
         for value in _round_values(centres) if unit else []:
             place = first + float(np.interp(value, centres, np.arange(len(centres))))
-            if place - last >= spacing and place >= first + spacing / 4:
+            if place - last >= spacing and spacing / 4 <= place - first <= len(centres) - 1 - spacing / 4:
                 marks[last := place] = quantity(value, unit)
         first += len(centres)
     axes.set_ylim(-0.5, n_bands - 0.5)
