@@ -14,11 +14,15 @@ Listing = list[tuple[str, str]]
 
 def command() -> None:
     """List the microphones and RTL-SDR dongles that are plugged in."""
-    sources = _section("Microphones", _microphones) + _section("RTL-SDR dongles", _dongles)
-    if sources:
+    if sources := print_devices():
         typer.echo(f"To watch one: sigwatch run --source {sources[0]}")
     else:
         typer.echo("To see sigwatch work without any: sigwatch demo")
+
+
+def print_devices() -> list[str]:
+    """Print what is plugged in, and return each device's source."""
+    return _section("Microphones", _microphones) + _section("RTL-SDR dongles", _dongles)
 
 
 def _section(title: str, list_devices: Callable[[], Listing]) -> list[str]:

@@ -159,7 +159,7 @@ class AudioFrontEnd(msgspec.Struct, frozen=True, tag="audio", tag_field="kind", 
         return xp.concat(bands, axis=2)
 
     def prominence(self, features: Array) -> Array:
-        """How much each frame shows of its window's sound, ``(n_instances, n_frames)``: its relative power."""
+        """How much each frame shows of its sound, ``(n_instances, n_frames)``: its relative power."""
         return namespace(features).exp(2 * features[:, :, -2])
 
     def _instance(self, index: int, levels_db: Floats, duration_s: float) -> Instance:
