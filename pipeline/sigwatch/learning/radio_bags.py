@@ -22,12 +22,15 @@ MIN_RIVALS = 3
 """With fewer classes than this, look-alikes take the place of the missing ones, or a class would sprawl."""
 FRAGMENT_SHARE = 0.25
 """Of bags that also hold a scrap of their transmitter, such as the edge of a window leaves."""
+DOUBTED_SHARE = 0.2
+"""Of a capture's bags that call one of its weaker transmissions a stranger. A passer-by then stays one, since
+the labels do not need it. A device that they do need outweighs this."""
 SHARED_SHARE = 0.06
 """Of bags in which two transmitters take turns on one frequency."""
 
 
 class Capture(NamedTuple):
-    """What the front end found in one example."""
+    """What the front end found in one example, the strongest transmission first."""
 
     sent: list[Transmission]
     labels: Floats
@@ -115,9 +118,9 @@ class RadioBags:
 
     def _bag(self, rng: Generator) -> _Bag:
         settings, choice = self._settings, rng.random()
-        if choice < settings.invented or not self._classes:
+        if choice < settings.invented or not (self._classes or self._strangers):
             return _Bag([self._unit(invented(self._frontend.window_s, rng), rng)], self._no_labels)
-        if choice < settings.invented + settings.strangers and self._strangers:
+        if self._strangers and (choice < settings.invented + settings.strangers or not self._classes):
             heard = self._view(self._strangers[rng.integers(len(self._strangers))], rng)
             return _Bag([self._unit(heard, rng)], self._no_labels)
 
@@ -126,6 +129,10 @@ class RadioBags:
         sent = [capture.sent[n] for n in rng.permutation(len(capture.sent))[:MAX_INSTANCES]]
         if rng.random() < settings.lookalikes or rng.integers(MIN_RIVALS) >= len(self._classes):
             return _Bag([self._unit(lookalike(_fullest(sent[0].clean, rng), rng), rng)], self._no_labels)
+        if (others := capture.sent[int(capture.labels.sum()) :]) and rng.random() < DOUBTED_SHARE:
+            return _Bag(
+                [self._unit(self._view(others[rng.integers(len(others))], rng), rng)], self._no_labels
+            )
         return _Bag([self._unit(self._view(one, rng), rng) for one in sent], capture.labels)
 
     def _view(self, sent: Transmission, rng: Generator) -> PulseTrain:

@@ -3,6 +3,7 @@
 The front end runs here, once. Only pulse trains are kept, so memory does not grow with the sample rate.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -41,11 +42,19 @@ class Transmission:
     clean: list[PulseTrain] = field(default_factory=list)
     degraded: list[PulseTrain] = field(default_factory=list)
 
+    @property
+    def level_db(self) -> float:
+        """Its power over the noise in one hertz."""
+        return self.band.snr_db + 10 * math.log10(self.band.bandwidth_hz)
+
 
 def transmissions(
     recording: Recording, frontend: RadioFrontEnd, n_degraded: int, rng: Generator
 ) -> tuple[list[Transmission], float]:
-    """The transmissions in `recording`, and its length. Each busy window is degraded `n_degraded` times."""
+    """The transmissions in `recording`, the strongest first, and its length.
+
+    Each busy window is also heard under `n_degraded` worse conditions.
+    """
     rate_hz, duration_s = recording.signal.rate_hz, 0.0
     found: list[Transmission] = []
     for start_sample, samples in _windows(recording, frontend):
@@ -70,7 +79,7 @@ def transmissions(
                 expected = Band(band.offset_hz + mistuning_hz, band.bandwidth_hz, band.snr_db)
                 near = [one for one in heard if one.band.meets(expected, tolerance_hz=0)]
                 sent.degraded += [one.train for one in near if len(near) == 1]
-    return found, duration_s
+    return sorted(found, key=lambda sent: -sent.level_db), duration_s
 
 
 def _windows(recording: Recording, frontend: RadioFrontEnd) -> Iterator[Window]:
