@@ -101,6 +101,11 @@ def analyser_of(model: Model) -> Analyser:
     return model._analyser
 
 
+def weights_of(model: Model) -> dict[str, Floats]:
+    """The arrays of its file, on the host."""
+    return model._weights
+
+
 def to_bytes(model: Model) -> bytes:
     """The bytes of a model's file."""
     weights = {name: np.ascontiguousarray(array) for name, array in model._weights.items()}

@@ -24,6 +24,10 @@ def command(
         typer.Argument(metavar="DATA...", help="Label tables, folders of class folders, or annotated SigMF."),
     ],
     out: Annotated[Path, typer.Option("--out", "-o", metavar="MODEL", help="The model file to write.")],
+    start_from: Annotated[
+        str | None,
+        typer.Option("--from", metavar="MODEL", help="Add to this model, whose classes DATA need not have."),
+    ] = None,
     split: Annotated[
         str | None, typer.Option(metavar="NAME", help="Use only this split, such as train.")
     ] = None,
@@ -41,8 +45,10 @@ def command(
 ) -> None:
     """Learn a model from recordings tagged with what they contain."""
     from sigwatch.files.datasets import read_dataset
+    from sigwatch.learning.lessons import lessons_in
+    from sigwatch.learning.retraining import retrain
     from sigwatch.learning.training import train_on
-    from sigwatch.model import analyser_of
+    from sigwatch.model import analyser_of, load
 
     _check_writable(out)
     reuse_freed_memory()
@@ -55,9 +61,14 @@ def command(
     ]
     with progress_bars() as progress:
         name = printable(name or out.stem)
-        model = train_on(
-            examples, recipe=recipe, seed=seed, name=name, device=device.value, progress=progress
-        )
+        if start_from is None:
+            model = train_on(
+                examples, recipe=recipe, seed=seed, name=name, device=device.value, progress=progress
+            )
+        else:
+            parent = load(start_from, device=device.value)
+            lessons = lessons_in(examples, parent.classes)
+            model, _ = retrain(parent, lessons, recipe=recipe, seed=seed, name=name, progress=progress)
     model.save(out)
     for line in _summary(analyser_of(model).manifest, out):
         print(printable(line), file=sys.stderr)
@@ -104,11 +115,14 @@ def _summary(manifest: "Manifest", out: Path) -> Iterator[str]:
     yield f"{'class':{width}}  examples  threshold  held-out recall"
     for label, threshold in zip(manifest.classes, manifest.thresholds, strict=True):
         recall = f"{held_out['recall'][label]:.2f}" if held_out and label in held_out["recall"] else "-"
-        yield f"{label:{width}}  {counts[label]:8d}  {threshold:9.2f}  {recall:>15}"
-    if not held_out:
+        yield f"{label:{width}}  {counts.get(label, 0):8d}  {threshold:9.2f}  {recall:>15}"
+    if verdict := manifest.provenance.get("retrained"):
+        yield f"{'No worse than' if verdict['passed'] else 'May be worse than'} before: {verdict['reason']}"
+    elif not held_out:
         yield "Nothing was held out, so scores are not calibrated. That takes two recordings a class."
     elif held_out["background_s"]:
-        yield f"False alarms in {held_out['background_s']:,} s of held-out background: {held_out['false_alarms']}"
-    if not manifest.provenance["background_examples"]:
+        background_s, n_alarms = held_out["background_s"], held_out["false_alarms"]
+        yield f"False alarms in {background_s:,} s of held-out background: {n_alarms}"
+    if not verdict and not manifest.provenance["background_examples"]:
         yield "No recording was without a label. Add some of the site's background to cut false alarms."
     yield f"Wrote {out}"

@@ -3,42 +3,37 @@
 import os
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
 from importlib.metadata import version
-from typing import TypeAlias
 
 import msgspec
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sigwatch.backend import Array, Device, Floats, choose_device, to_host
+from sigwatch.backend import Array, Floats, choose_device, to_host
 from sigwatch.coding.unrolled import Coder
 from sigwatch.detection.head import Head
-from sigwatch.errors import InputError, UsageError
+from sigwatch.errors import UsageError
 from sigwatch.files.datasets import Example, read_dataset
-from sigwatch.frontend.audio import AudioFrontEnd
-from sigwatch.frontend.radio import RadioFrontEnd
 from sigwatch.learning import calibration
 from sigwatch.learning.bags import Bags, Corpus
+from sigwatch.learning.corpora import Pathlike, Progress, corpus_of, kind_of
+from sigwatch.learning.lessons import lessons_in
 from sigwatch.learning.memory import remember
-from sigwatch.learning.radio_bags import RadioCorpus
-from sigwatch.learning.recipe import RadioAugmentation, Recipe, SoundAugmentation, read_recipe
+from sigwatch.learning.recipe import Recipe, read_recipe
 from sigwatch.learning.refinement import Refiner
-from sigwatch.learning.sound_corpus import SoundCorpus
+from sigwatch.learning.retraining import retrain
 from sigwatch.manifest import FORMAT_VERSION, MAX_ATOMS, Manifest, membership
-from sigwatch.model import Model
+from sigwatch.model import Model, load
 from sigwatch.paper.online import learn_dictionary
-from sigwatch.signals import KIND_NAMES, Kind
-
-Pathlike: TypeAlias = str | os.PathLike[str]
-Progress: TypeAlias = Callable[[str, float], object]
 
 
 def train(
     data: Pathlike | Sequence[Pathlike],
     *,
+    start_from: Model | Pathlike | None = None,
     recipe: Pathlike | None = None,
     split: str | None = None,
     seed: int | None = None,
@@ -52,6 +47,8 @@ def train(
     ----------
     data
         One or several label tables, folders of class folders, or SigMF recordings with annotations.
+    start_from
+        A model, its bundled name or its file. The result keeps its classes, which the data need not have.
     recipe
         ``"default"``, ``"quick"``, a bundled model's name, or a TOML file.
     split
@@ -65,6 +62,10 @@ def train(
     """
     paths = [data] if isinstance(data, str | os.PathLike) else data
     examples = [example for path in paths for example in read_dataset(os.fspath(path), split=split)]
+    if start_from is not None:
+        parent = start_from if isinstance(start_from, Model) else load(start_from, device=device)
+        lessons = lessons_in(examples, parent.classes)
+        return retrain(parent, lessons, recipe=recipe, seed=seed, name=name, progress=progress).model
     return train_on(examples, recipe=recipe, seed=seed, name=name, device=device, progress=progress)
 
 
@@ -91,7 +92,7 @@ def train_on(
 
     folds = calibration.deal(examples, settings.calibration.folds)
     held_out = [fold for fold in folds if len(fold) < len(examples)][: settings.calibration.rehearsals]
-    with closing(_corpus(examples, classes, settings, place, report)) as corpus:
+    with closing(corpus_of(examples, classes, settings, place, report)) as corpus:
         runs = _Runs(corpus, len(examples), owners, settings, held_out, report)
         coder, head, outcomes = runs.all(jobs or os.cpu_count() or 1)
         everything = corpus.bags(range(len(examples)))
@@ -117,29 +118,14 @@ def train_on(
         max_pause_s=settings.calibration.max_pause_s,
         provenance=provenance,
     )
-    weights = {"atoms": to_host(coder.atoms), "sparsity": to_host(coder.sparsity), **head._asdict()}
+    weights: dict[str, Array] = {
+        "atoms": to_host(coder.atoms),
+        "sparsity": to_host(coder.sparsity),
+        **head._asdict(),
+    }
     if not all(np.isfinite(array).all() for array in weights.values()):
         raise UsageError("training diverged; lower refinement.learning_rate in the recipe")
-    return Model(manifest, {**weights, "memory": memory}, place)
-
-
-def kind_of(examples: Sequence[Example]) -> Kind:
-    """The one kind of signal that the examples have. Those that cannot be opened are listed together."""
-    first_of: dict[Kind, Example] = {}
-    faults = []
-    for example in {example.path: example for example in examples}.values():
-        try:
-            with example.open() as recording:
-                first_of.setdefault(recording.signal.kind, example)
-        except InputError as error:
-            faults.append(str(error))
-    if faults:
-        shown = "; ".join(faults[:10])
-        raise UsageError(f"{len(faults):,} of the recordings cannot be read, so mend or remove them: {shown}")
-    if len(first_of) > 1:
-        found = " and ".join(f"{example.path} is {KIND_NAMES[kind]}" for kind, example in first_of.items())
-        raise UsageError(f"{found}; train one model for each kind")
-    return next(iter(first_of))
+    return Model(manifest, weights | {"memory": memory}, place)
 
 
 def _owners(settings: Recipe, n_classes: int) -> tuple[int, ...]:
@@ -150,24 +136,6 @@ def _owners(settings: Recipe, n_classes: int) -> tuple[int, ...]:
             "lower dictionary.atoms_per_class in the recipe"
         )
     return (-1,) * n_shared + tuple(index for index in range(n_classes) for _ in range(n_each))
-
-
-def _corpus(
-    examples: Sequence[Example], classes: Sequence[str], settings: Recipe, device: Device, report: Progress
-) -> Corpus:
-    def counted() -> Iterator[tuple[Example, Floats]]:
-        for n_done, example in enumerate(examples, start=1):
-            yield example, np.array([name in example.labels for name in classes], np.float32)
-            report("reading", n_done / len(examples))
-
-    match settings.frontend, settings.augmentation:
-        case AudioFrontEnd() as frontend, SoundAugmentation() as augmentation:
-            return SoundCorpus(counted(), frontend, augmentation, device)
-        case RadioFrontEnd() as radio, RadioAugmentation() as variation:
-            return RadioCorpus(counted(), radio, variation, device, settings.seed)
-    raise UsageError(
-        "the recipe's frontend and augmentation are of different kinds; remove their 'kind' keys"
-    )
 
 
 def _provenance(examples: Sequence[Example], settings: Recipe) -> dict[str, object]:
