@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from sigwatch.analysis import Analyser
+from sigwatch.backend import choose_device
 from sigwatch.files.iq import parse_sample_format
 from sigwatch.manifest import parse_manifest
 from sigwatch.model import analyser_of, from_bytes
@@ -31,7 +32,8 @@ class AnalyserNode:
         self._control = control
         self._link = Link(hub_address(control.orders.config), control.bell)
         self._models: dict[str, Analyser] = {}
-        self._device: Literal["cpu", "cuda"] | None = None
+        device = choose_device(control.orders.config.device)
+        self._device: Literal["cpu", "cuda"] = "cpu" if device.name == "cpu" else "cuda"
 
     def run(self) -> None:
         ready_at_s = 0.0
@@ -45,6 +47,7 @@ class AnalyserNode:
                         with self._control.busy():
                             self._link.send(self._score(header, buffers))
                     case Load():
+                        self._models = {key: self._models[key] for key in self._models.keys() - header.drop}
                         with self._control.busy(frozen=True):
                             self._load(header.model, buffers[0])
                         ready_at_s = 0.0
@@ -55,11 +58,8 @@ class AnalyserNode:
         self._link.close()
 
     def _load(self, fingerprint: str, data: bytes) -> None:
-        model = from_bytes(
-            data, f"the model {parse_manifest(data).name}", device=self._control.orders.config.device
-        )
+        model = from_bytes(data, f"the model {parse_manifest(data).name}", device=self._device)
         analyser = self._models[fingerprint] = analyser_of(model)
-        self._device = "cpu" if model.device == "cpu" else "cuda"
         _warm_up(analyser)
         log.info("running %s (%s) on %s", analyser.manifest.name, fingerprint, self._device)
 

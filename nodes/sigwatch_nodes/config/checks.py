@@ -22,6 +22,7 @@ def check_config(config: Config, shelf: Shelf) -> None:
     _check_text(config)
     check_sockets(config)
     http_token(config)
+    shelf.follow(config.state_dir)
     labels = {}
     for name, source in config.sources.items():
         if not SOURCE_NAME.fullmatch(name):
@@ -39,7 +40,7 @@ def _check_source(source: SourceConfig, shelf: Shelf) -> tuple[str, ...]:
     """The labels that the source can report, or none if that is not known until it is open."""
     check_source(source)
     model = shelf.foresee(source)
-    return tuple(model.rules(source)) if model else ()
+    return (*model.rules(source), *model.dormant) if model else ()
 
 
 def _check_text(config: Config) -> None:

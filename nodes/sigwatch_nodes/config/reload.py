@@ -36,5 +36,10 @@ def _adopt(running: Config, wanted: Config) -> Config:
         new = wanted.sources[name]
         sources[name] = replace(sources[name], classes=new.classes, clips=new.clips)
     return replace(
-        running, sources=sources, history=wanted.history, clips=wanted.clips, outputs=wanted.outputs
+        running,
+        sources=sources,
+        history=wanted.history,
+        clips=wanted.clips,
+        training=wanted.training,
+        outputs=wanted.outputs,
     )

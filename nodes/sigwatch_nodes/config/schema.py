@@ -11,6 +11,7 @@ from sigwatch_nodes.history.config import ClipsConfig, HistoryConfig
 from sigwatch_nodes.outputs.config import OutputConfig
 from sigwatch_nodes.outputs.secrets import Secret
 from sigwatch_nodes.state import default_state_dir
+from sigwatch_nodes.train.config import TrainingConfig
 
 
 class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -36,6 +37,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     device: Literal["auto", "cpu", "cuda"] = "auto"
     history: HistoryConfig = HistoryConfig()
     clips: ClipsConfig = ClipsConfig()
+    training: TrainingConfig = TrainingConfig()
     outputs: tuple[OutputConfig, ...] = ()
 
     @property

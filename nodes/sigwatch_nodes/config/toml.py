@@ -33,7 +33,10 @@ def read_config(path: Path) -> Config:
         raise UsageError(f"{path}: {error}") from None
     folder = path.absolute().parent
     sources = {name: _anchor_source(source, folder) for name, source in config.sources.items()}
-    return replace(config, sources=sources, state=_anchor(config.state, folder))
+    training = replace(
+        config.training, folder=config.training.folder and _anchor(config.training.folder, folder)
+    )
+    return replace(config, training=training, sources=sources, state=_anchor(config.state, folder))
 
 
 def convert(table: dict[str, Any]) -> Config:

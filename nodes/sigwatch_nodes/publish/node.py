@@ -29,6 +29,7 @@ from sigwatch_nodes.publish.metrics import Counters, StatusCollector
 from sigwatch_nodes.publish.pool import Pool
 from sigwatch_nodes.publish.status import Status, judge
 from sigwatch_nodes.publish.watch import Watch
+from sigwatch_nodes.train.trainer import Trainer
 from sigwatch_nodes.wire.codec import WireError
 from sigwatch_nodes.wire.messages import Failed, Message, Ready, Rejected, Report, Scores, Stamp
 from sigwatch_nodes.wire.sockets import hub_address, pub_address
@@ -49,6 +50,8 @@ class Publisher:
         ProcessCollector(registry=registry)
         self._control, self._version = control, version("sigwatch")
         self._counters, self._console, shelf = Counters(registry), Console(), Shelf()
+        self._shelf, self._trainer = shelf, Trainer(config, registry)
+        shelf.follow(config.state_dir)
         self._n_unprinted = 0
         with ExitStack() as parts:
             self._hub = parts.enter_context(closing(Hub(hub_address(config), control.bell, self._counters)))
@@ -58,9 +61,16 @@ class Publisher:
                 config.state_dir, registry, self._announce, history=config.history, clips=config.clips
             )
             self._recorder = parts.enter_context(closing(recorder))
+            parts.callback(self._trainer.close)
             self._pool = Pool(self._hub, shelf)
             self._watches = {
-                name: Watch(Lane(name, source, self._hub, shelf), recorder, broadcast, self._counters)
+                name: Watch(
+                    Lane(name, source, self._hub, shelf),
+                    recorder,
+                    broadcast,
+                    self._counters,
+                    self._trainer.background,
+                )
                 for name, source in config.sources.items()
             }
             self._config, self._n_reloads, self._reload_ok = config, control.orders.n_reloads, True
@@ -162,6 +172,7 @@ class Publisher:
             watch.lane.check(is_connected)
         if self._pool.has_worked:
             self._control.ready()
+        self._swap_models()
         if self._control.orders.n_reloads != self._n_reloads:
             self._reload()
         self._status = self._snapshot()
@@ -171,6 +182,26 @@ class Publisher:
         n_unprinted = self._console.spool.n_dropped
         self._counters.unprinted.inc(n_unprinted - self._n_unprinted)
         self._n_unprinted = n_unprinted
+
+    def _swap_models(self) -> None:
+        """Later windows get the versions that are now current. Those on their way keep theirs."""
+        self._shelf.follow(self._config.state_dir)
+        lanes = (watch.lane for watch in self._watches.values())
+        old = {
+            lane: lane.model
+            for lane in lanes
+            if lane.model and lane.model is not self._shelf.successor(lane.model)
+        }
+        if not old:
+            return
+        for lane, model in old.items():
+            lane.model = self._shelf.successor(model)
+        try:
+            self._configure(self._config)
+        except UsageError as error:
+            log.error("the promoted model waits: %s", error)
+            for lane, model in old.items():
+                lane.model = model
 
     def _reload(self) -> None:
         orders = self._control.orders
@@ -191,6 +222,7 @@ class Publisher:
         for name, watch in self._watches.items():
             source = watch.lane.source = config.sources[name]
             watch.configure(rules.get(name, {}), clips=config.clips.enabled and source.clips)
+        self._trainer.configure(config, models)
         self._config = config
 
     def _announce(self, record: Record) -> None:

@@ -24,7 +24,7 @@ LEASE_S = 150.0
 
 @dataclass
 class _Worker:
-    device: str | None = None
+    device: str
     models: set[str] = field(default_factory=set)
     models_sent: set[str] = field(default_factory=set)
     job: int | None = None
@@ -49,14 +49,14 @@ class Pool:
 
     @property
     def devices(self) -> Counter[str]:
-        return Counter(worker.device for worker in self._workers.values() if worker.device)
+        return Counter(worker.device for worker in self._workers.values())
 
     def submit(self, slot: Slot) -> None:
         self._waiting.append(slot)
 
     def welcome(self, peer: bytes, ready: Ready) -> None:
-        worker = self._workers.setdefault(peer, _Worker())
-        worker.device, worker.models = ready.device, set(ready.models)
+        worker = self._workers.setdefault(peer, _Worker(ready.device))
+        worker.models = set(ready.models)
         self._hub.ping(peer)
 
     def collect(self, peer: bytes, scores: Scores) -> None:
@@ -118,8 +118,10 @@ class Pool:
         """Whether the analyser has every model. It is sent those that it lacks."""
         worker, models = self._workers[peer], self._shelf.models
         for fingerprint in models.keys() - worker.models - worker.models_sent:
-            self._hub.send(peer, Load(model=fingerprint), [models[fingerprint].data])
-            worker.models_sent.add(fingerprint)
+            unused = (worker.models | worker.models_sent) - models.keys()
+            self._hub.send(peer, Load(model=fingerprint, drop=list(unused)), [models[fingerprint].data])
+            worker.models -= unused
+            worker.models_sent = worker.models_sent - unused | {fingerprint}
         return worker.models >= models.keys()
 
     def _take(self, most: int) -> list[Slot]:

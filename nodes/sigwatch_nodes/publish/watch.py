@@ -17,6 +17,7 @@ from sigwatch_nodes.publish.lane import Lane
 from sigwatch_nodes.publish.metrics import Counters
 from sigwatch_nodes.publish.slot import Slot
 from sigwatch_nodes.publish.status import ClassStatus, ModelStatus, SourceStatus
+from sigwatch_nodes.train.background import Background
 
 
 class Watch:
@@ -28,8 +29,10 @@ class Watch:
         Windows that could not be analysed.
     """
 
-    def __init__(self, lane: Lane, recorder: Recorder, broadcast: Broadcast, counters: Counters) -> None:
-        self.lane, self.n_failed = lane, 0
+    def __init__(
+        self, lane: Lane, recorder: Recorder, broadcast: Broadcast, counters: Counters, background: Background
+    ) -> None:
+        self.lane, self.n_failed, self._background = lane, 0, background
         self._recorder, self._broadcast, self._counters = recorder, broadcast, counters
         self._rules: dict[str, Rule] = {}
         self._clips = False
@@ -125,6 +128,7 @@ class Watch:
         if self._clips:
             samples = parse_sample_format(stamp.sample_format).decode(slot.data)
             self._recorder.hear(self._origin, stamp.signal, Window(stamp.start_sample, samples))
+            self._background.offer(slot)
         self._note(notices)
         if not slot.failed:
             self._counters.count_window(slot)

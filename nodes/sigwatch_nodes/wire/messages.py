@@ -104,13 +104,14 @@ class Ready(_Header, frozen=True, kw_only=True, tag="ready"):
     """Analyser to hub, twice a second while it is free: the fingerprints of the models that it holds."""
 
     models: list[Name]
-    device: Literal["cpu", "cuda"] | None = None
+    device: Literal["cpu", "cuda"]
 
 
 class Load(_Header, frozen=True, kw_only=True, tag="load"):
-    """Hub to analyser, with one buffer: a model file."""
+    """Hub to analyser, with one buffer: a model file. The analyser lets go of the models in `drop`."""
 
     model: Name
+    drop: list[Name] = []
 
 
 class Job(_Header, frozen=True, kw_only=True, tag="job"):
