@@ -87,7 +87,7 @@ def test_only_analysers_load_numba_and_with_one_thread(service):
 def test_a_web_page_cannot_reach_the_api_under_a_name_of_its_own(service):
     assert service.get("/api/v1/status", headers={"Host": "example.org"}).status_code == 403
     assert service.get("/api/v1/", headers={"Host": "localhost:9750"}).status_code == 200
-    assert "sources" in service.get("/", follow_redirects=True).json()
+    assert "<title>sigwatch" in service.get("/").text
 
 
 def test_a_second_daemon_is_refused_on_the_same_folder_or_port(service, tmp_path):

@@ -100,7 +100,7 @@ class Daemon:
 
     @property
     def url(self):
-        return self.wait_for(lambda: re.search(r"serving (http://\S+)", self.log))[1]
+        return self.wait_for(lambda: re.search(r"serving (https?://\S+)", self.log))[1]
 
     def wait_for(self, condition, deadline_s=2 * DEADLINE_S):
         """The first true value of `condition()`, while the daemon runs."""

@@ -9,6 +9,7 @@ from sigwatch_nodes.acquire.sources import check_source
 from sigwatch_nodes.config.addresses import check_sockets, http_token
 from sigwatch_nodes.config.schema import Config
 from sigwatch_nodes.config.source import SourceConfig
+from sigwatch_nodes.config.tls import check_tls
 from sigwatch_nodes.models import Shelf
 from sigwatch_nodes.outputs.config import check_outputs
 
@@ -22,6 +23,8 @@ def check_config(config: Config, shelf: Shelf) -> None:
     _check_text(config)
     check_sockets(config)
     http_token(config)
+    if config.tls:
+        check_tls(config.tls)
     shelf.follow(config.state_dir)
     labels = {}
     for name, source in config.sources.items():

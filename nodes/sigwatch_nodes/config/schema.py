@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from sigwatch_nodes.config.source import SourceConfig
+from sigwatch_nodes.config.tls import TlsConfig
 from sigwatch_nodes.history.config import ClipsConfig, HistoryConfig
 from sigwatch_nodes.outputs.config import OutputConfig
 from sigwatch_nodes.outputs.secrets import Secret
@@ -31,6 +32,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     state: str = msgspec.field(default_factory=lambda: str(default_state_dir()))
     listen: str = "127.0.0.1:9750"
     token: Secret | None = None
+    tls: TlsConfig | None = None
     hub: str | None = None
     pub: str | None = None
     analysers: Annotated[int, Meta(ge=1, le=256)] | None = None

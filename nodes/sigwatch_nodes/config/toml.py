@@ -36,7 +36,9 @@ def read_config(path: Path) -> Config:
     training = replace(
         config.training, folder=config.training.folder and _anchor(config.training.folder, folder)
     )
-    return replace(config, training=training, sources=sources, state=_anchor(config.state, folder))
+    if tls := config.tls:
+        tls = replace(tls, certificate=_anchor(tls.certificate, folder), key=_anchor(tls.key, folder))
+    return replace(config, tls=tls, training=training, sources=sources, state=_anchor(config.state, folder))
 
 
 def convert(table: dict[str, Any]) -> Config:

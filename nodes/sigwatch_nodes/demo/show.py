@@ -1,5 +1,6 @@
 """The demo from start to end: record, learn, watch, and say how it went."""
 
+import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -27,6 +28,10 @@ _SEED = 0
 _POLL_S = 0.15
 _STALL_S = 120.0
 
+_LESSON = """\
+   [dim]Teach it there: name five of the room's "unknown" events "steam",
+   then press Train now under Models.[/]"""
+
 _NEXT_STEPS = """
 [bold]Next, with real signals[/]
   [cyan]sigwatch run --source mic[/]                  watch a microphone
@@ -50,7 +55,7 @@ class Act(NamedTuple):
 
 
 def run_demo(*, forever: bool) -> None:
-    """Everything is written to a temporary folder, and removed."""
+    """On a terminal the page stays open afterwards. All is written to a temporary folder, and removed."""
     console = Console(highlight=False)
     console.print(
         "[bold]sigwatch demo[/]: the signals are [yellow]simulated[/]; the training and the daemon are real."
@@ -66,9 +71,15 @@ def run_demo(*, forever: bool) -> None:
         console.print(f"\n[bold]2. Watch[/] new streams {until}")
         console.print('   [dim]What has a * was never taught, so its right label is "unknown".[/]')
         sources = {name: (act.recording, act.model) for name, act in acts.items()}
-        with Daemon(folder, sources) as daemon, suppress(KeyboardInterrupt):
-            _watch(daemon, acts, tallies, console, forever=forever)
-    _conclude(list(tallies.values()), console)
+        with Daemon(folder, sources) as daemon:
+            stays = False
+            with suppress(KeyboardInterrupt):
+                _watch(daemon, acts, tallies, console, forever=forever)
+                stays = sys.stdout.isatty()
+            _conclude(list(tallies.values()), console)
+            if stays:
+                with suppress(KeyboardInterrupt):
+                    _keep_open(daemon, console)
 
 
 def _prepare(world: World, folder: Path, rng: Rng, console: Console) -> Act:
@@ -103,7 +114,7 @@ def _watch(
             if (status := daemon.status()) is None:
                 continue
             if not has_heading:
-                console.print(f"   [dim]Meanwhile, see {daemon.url} and {daemon.url}/metrics[/]\n")
+                console.print(f"   See it live at [bold cyan]{daemon.url}[/]\n")
                 console.print(screen.HEADING)
                 has_heading = True
             events = daemon.events()
@@ -114,6 +125,15 @@ def _watch(
                 for verdict in tally.advance(position_s, [event for event in events if event.source == name]):
                     console.print(screen.verdict_line(name, verdict), soft_wrap=True)
             live.update(screen.panel(status, tallies), refresh=True)
+
+
+def _keep_open(daemon: Daemon, console: Console) -> None:
+    console.print(f"\n[bold]3. Look[/]: the page stays open at [bold cyan]{daemon.url}[/] until Ctrl-C")
+    console.print(_LESSON)
+    while True:
+        time.sleep(1)
+        daemon.status()  # Raises if it has stopped.
+        daemon.events()  # They are on the page, and would only pile up here.
 
 
 def _conclude(tallies: list[Tally], console: Console) -> None:

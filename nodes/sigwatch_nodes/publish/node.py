@@ -12,7 +12,6 @@ from importlib.metadata import version
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
 from sigwatch.errors import UsageError
-from sigwatch_nodes.config.addresses import http_token
 from sigwatch_nodes.config.schema import Config
 from sigwatch_nodes.control import Control
 from sigwatch_nodes.history.record import Record
@@ -20,7 +19,6 @@ from sigwatch_nodes.history.recorder import Recorder
 from sigwatch_nodes.listening import url_of
 from sigwatch_nodes.models import Shelf
 from sigwatch_nodes.outputs.dispatcher import Dispatcher, SourceInfo
-from sigwatch_nodes.publish import http
 from sigwatch_nodes.publish.broadcast import Broadcast
 from sigwatch_nodes.publish.console import Console
 from sigwatch_nodes.publish.hub import Hub
@@ -30,6 +28,8 @@ from sigwatch_nodes.publish.pool import Pool
 from sigwatch_nodes.publish.status import Status, judge
 from sigwatch_nodes.publish.watch import Watch
 from sigwatch_nodes.train.trainer import Trainer
+from sigwatch_nodes.web.server import serve
+from sigwatch_nodes.web.site import Site
 from sigwatch_nodes.wire.codec import WireError
 from sigwatch_nodes.wire.messages import Failed, Message, Ready, Rejected, Report, Scores, Stamp
 from sigwatch_nodes.wire.sockets import hub_address, pub_address
@@ -77,9 +77,11 @@ class Publisher:
             self._configure(config)
             self._status = self._snapshot()
             registry.register(StatusCollector(lambda: self._status))
-            http.serve(http.application(lambda: self._status, registry, http_token(config)), listener)
+            replays = {name: watch.replay for name, watch in self._watches.items()}
+            site = Site(config.state_dir, lambda: self._status, replays, recorder, self._trainer)
+            serve(site, registry, config, listener)
             self._parts = parts.pop_all()
-        log.info("serving %s", url_of(listener))
+        log.info("serving %s", url_of(listener, secure=config.tls is not None))
 
     def run(self) -> int | None:
         """The daemon's exit code if its work is over, or None if this node was told to stop."""

@@ -15,6 +15,7 @@ from sigwatch_nodes.publish.broadcast import Broadcast, GapNews, WindowNews
 from sigwatch_nodes.publish.gaps import DropReason, Mark, gap_before
 from sigwatch_nodes.publish.lane import Lane
 from sigwatch_nodes.publish.metrics import Counters
+from sigwatch_nodes.publish.replay import Replay
 from sigwatch_nodes.publish.slot import Slot
 from sigwatch_nodes.publish.status import ClassStatus, ModelStatus, SourceStatus
 from sigwatch_nodes.train.background import Background
@@ -34,6 +35,7 @@ class Watch:
     ) -> None:
         self.lane, self.n_failed, self._background = lane, 0, background
         self._recorder, self._broadcast, self._counters = recorder, broadcast, counters
+        self.replay = Replay()
         self._rules: dict[str, Rule] = {}
         self._clips = False
         self._tracker: Tracker | None = None
@@ -125,9 +127,13 @@ class Watch:
         notices = self._tracker.push(Reading(slot.start_s, slot.end_s, slot.observations or []))
         if not slot.failed:
             self._broadcast.send(WindowNews.of(slot, self._tracker.scores))
+        if self._clips or self.replay.is_watched:
+            window = Window(stamp.start_sample, parse_sample_format(stamp.sample_format).decode(slot.data))
+            tape = self._recorder.hear(self._origin, stamp.signal, window) if self._clips else None
+            self.replay.follow(self._origin, stamp.signal, window, self._tracker.scores, tape)
+        else:
+            self.replay.forget()
         if self._clips:
-            samples = parse_sample_format(stamp.sample_format).decode(slot.data)
-            self._recorder.hear(self._origin, stamp.signal, Window(stamp.start_sample, samples))
             self._background.offer(slot)
         self._note(notices)
         if not slot.failed:

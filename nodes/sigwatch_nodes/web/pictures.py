@@ -1,4 +1,4 @@
-"""Pictures from ``sigwatch explain`` and ``inspect``, in processes that take Numba and matplotlib with them."""
+"""Pictures from ``sigwatch explain`` and ``inspect``, in processes, as they load Numba and matplotlib."""
 
 import asyncio
 import os

@@ -12,7 +12,7 @@ from sigwatch_nodes.web.exchange import Worker
 from sigwatch_nodes.web.pictures import Painter
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Site:
     """Of the `recorder`, only `save` and `reviews` are for these threads."""
 

@@ -69,10 +69,9 @@ class ModelCard {
 
   show(model) {
     const { training, last_run: run, versions } = model;
-    const current = versions.find(({ number }) => number === model.current);
     write(this.#about, joined(`Used by ${model.sources.join(", ")}`, `${count(model.n_new, "new clip")} to learn from`));
     this.#train.disabled = Boolean(training);
-    this.#back.disabled = current?.parent == null;
+    this.#back.disabled = model.current === 0;
     this.#progress.hidden = !training;
     write(this.#stage, training ? `Training: ${training.stage}` : "");
     this.#share.value = training?.share ?? 0;
