@@ -39,13 +39,13 @@ def main() -> int:
             print(f"| {fault} | {len(times_s)} | {median(times_s):.1f} s | {max(times_s):.1f} s |")
     print(
         f"\nEvents: {audit.n_announced} announced, {audit.n_missing} not stored, "
-        f"{audit.n_stored_twice} stored twice\n"
+        f"{len(audit.stored_twice)} stored twice\n"
         f"Windows: {audit.n_analysed} analysed, {audit.n_counted_lost} counted as lost, "
         f"{audit.n_unaccounted} neither"
     )
     print(f"Processes left: {audit.n_processes_left}")
     is_slow = max(time_s for _, time_s in audit.recoveries_s) > MAX_RECOVERY_S
-    wrong = (audit.n_missing, audit.n_stored_twice, audit.n_unaccounted, audit.n_processes_left)
+    wrong = (audit.n_missing, len(audit.stored_twice), audit.n_unaccounted, audit.n_processes_left)
     return int(is_slow or any(wrong) or not audit.n_announced)
 
 

@@ -150,6 +150,15 @@ def test_what_was_not_acknowledged_is_sent_again_in_a_new_session():
     assert take(outbox) == [3, 4]
 
 
+def test_a_new_publisher_gets_the_windows_that_overlap_its_first():
+    outbox = Outbox()
+    fill(outbox, 6)
+    take(outbox)
+    outbox.acknowledge(5, resend=False)
+    outbox.acknowledge(outbox.resume_at, resend=True)
+    assert take(outbox) == [3, 4, 5]
+
+
 def test_the_ring_wraps_and_marks_what_it_had_no_room_for():
     ring, frames = Ring(5, 2), np.arange(24, dtype="f4").reshape(12, 2)
     blocks = ring.blocks(channel=2)
@@ -206,7 +215,8 @@ def test_a_device_is_opened_at_a_rate_and_channel_count_that_it_has():
 def test_backoff_doubles_to_its_cap_and_starts_again_after_a_good_run():
     backoff = Backoff()
     assert [backoff.delay_s(0) for _ in range(8)] == [0.1, 0.2, 0.4, 0.8, 1.6, 3.2, 5, 5]
-    assert backoff.delay_s(60) == 0.1
+    assert backoff.delay_s(4) == 1
+    assert [backoff.delay_s(60), backoff.delay_s(0)] == [0.1, 0.2]
 
 
 def test_the_log_holds_back_repeats_and_floods(monkeypatch):

@@ -11,12 +11,8 @@ def test_nothing_announced_is_lost_or_doubled_and_every_window_is_accounted_for(
     audit = run_faults(tmp_path, toy_model, samples, 16_000, FAULTS)
     assert audit.n_announced > 4
     assert audit.n_counted_lost > 0  # A source that is dead hears nothing.
-    assert (audit.n_missing, audit.n_stored_twice, audit.n_unaccounted, audit.n_processes_left) == (
-        0,
-        0,
-        0,
-        0,
-    )
+    assert audit.stored_twice == []
+    assert (audit.n_missing, audit.n_unaccounted, audit.n_processes_left) == (0, 0, 0)
 
 
 def test_the_audit_notices_windows_that_vanish():

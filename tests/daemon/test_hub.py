@@ -1,7 +1,7 @@
 """A real publisher, with the test playing its acquirers and analysers over real sockets."""
 
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ from sigwatch_nodes.wire.codec import MAX_BUFFER_BYTES, PROTOCOL, decode, encode
 from support.daemon import Daemon, Listener
 from support.services import free_port
 
-SOURCES = ("order", "events", "lost", "poison", "one", "two", "junk", "again", "clash")
+SOURCES = ("order", "events", "lost", "poison", "one", "two", "junk", "again", "clash", "probe")
 BEEP = [Observation([0.99, 0.0, 0.0], [(1.0, 2.0)] * 3, (1.0, 2.0), 0.0)]
 
 
@@ -95,11 +95,13 @@ def publisher(tmp_path_factory, toy_model):
         daemon.fingerprint = daemon.source("one")["model"]["fingerprint"]
 
         first = Analyser(hub)
-        first.send(m.Ready(models=[]))
+        first.send(m.Ready(models=[], device="cpu"))
         while not isinstance((parcel := first.receive()).header, m.Load):
             pass
         assert parcel == (m.Load(model=daemon.fingerprint), [toy_model.read_bytes()])
         first.join(daemon.fingerprint)
+        with closing((probe := Acquirer(hub)).socket):  # No source is granted until an analyser is ready.
+            daemon.wait_for(lambda: isinstance(probe.report("probe", wait=False).grant, m.Grant))
         daemon.wait_for(lambda: daemon.metric("sigwatch_analysers") == 1)
         first.socket.close()
         yield daemon
@@ -224,7 +226,7 @@ def test_bad_messages_are_counted_and_the_hub_keeps_receiving(publisher, connect
     source.window(0)
     job, _ = analyser.take()
     analyser.answer(job, [Observation([0.5], [(0, 1)], (0, 1), 0)])  # One class, where the model has three.
-    analyser.send(m.Ready(models=[publisher.fingerprint]))
+    analyser.send(m.Ready(models=[publisher.fingerprint], device="cpu"))
     analyser.work(1)
     source.wait_until_done(1)
     metrics = publisher.metrics()

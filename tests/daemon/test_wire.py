@@ -116,7 +116,7 @@ def hub():
 
 def test_a_link_reports_a_bad_message_and_goes_on(hub):
     with closing(Link(hub.last_endpoint.decode(), Bell())) as link:
-        eventually(lambda: link.send(m.Ready(models=[])))
+        eventually(lambda: link.send(m.Ready(models=[], device="cpu")))
         peer, *_ = hub.recv_multipart()
         hub.send_multipart([peer, b"rubbish"])
         hub.send_multipart([peer, *encode(m.Ping())])
@@ -128,12 +128,12 @@ def test_a_link_that_an_oversized_frame_has_cut_is_built_anew(hub, monkeypatch):
     monkeypatch.setattr(sockets, "MAX_BUFFER_BYTES", 1000)
     monkeypatch.setattr(link_module, "MAX_SILENCE_S", 0.5)
     with closing(Link(hub.last_endpoint.decode(), Bell())) as link:
-        eventually(lambda: link.send(m.Ready(models=[])))
+        eventually(lambda: link.send(m.Ready(models=[], device="cpu")))
         first, *_ = hub.recv_multipart()
         hub.send_multipart([first, bytes(10_000)])
 
         def is_answered():
-            link.send(m.Ready(models=[]))
+            link.send(m.Ready(models=[], device="cpu"))
             while hub.poll(10):
                 if (peer := hub.recv_multipart()[0]) != first:
                     hub.send_multipart([peer, *encode(m.Ping())])

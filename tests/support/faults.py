@@ -6,13 +6,14 @@ import time
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 from statistics import median
 
 import soundfile as sf
 
 from sigwatch_nodes.history.reader import Query, read_events
+from sigwatch_nodes.history.record import Record
 from support.daemon import Daemon, Listener, is_alive
 from support.disks import fill, small_disk
 from support.services import Subscriber, eventually, free_port, mosquitto
@@ -20,6 +21,7 @@ from support.services import Subscriber, eventually, free_port, mosquitto
 NODES = ("acquire", "analyse-1", "publish")
 FAULTS = (*(f"{verb} {node}" for verb in ("kill", "stop") for node in NODES), "broker outage", "full disk")
 SOURCES = ("a", "b")
+TOUCHING = timedelta(seconds=0.05)
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Audit:
     recoveries_s: list[tuple[str, float]]
     n_announced: int
     n_missing: int
-    n_stored_twice: int
+    stored_twice: list[tuple[Record, Record]]
     n_analysed: int
     n_counted_lost: int
     n_unaccounted: int
@@ -114,7 +116,7 @@ def run_faults(folder, model, samples, rate_hz, faults, pause_s=lambda: 0.0):
         recoveries_s=recoveries_s,
         n_announced=len(announced),
         n_missing=len(announced - {record.id for record in stored if record.finished}),
-        n_stored_twice=count_doubles(stored),
+        stored_twice=find_doubles(stored),
         n_analysed=len({(window["source"], window["stream"], window["sequence"]) for window in windows}),
         n_counted_lost=sum(sum(gap["dropped"].values()) for gap in gaps),
         n_unaccounted=sum(count_unaccounted(windows, gaps, source) for source in SOURCES),
@@ -122,12 +124,14 @@ def run_faults(folder, model, samples, rate_hz, faults, pause_s=lambda: 0.0):
     )
 
 
-def count_doubles(records):
-    """Stored events that overlap another of their source and label."""
+def find_doubles(records):
+    """Stored events that overlap another of their source and label, or all but touch it."""
     alike = defaultdict(list)
     for record in sorted(records, key=lambda record: record.start_utc):
         alike[record.source, record.label].append(record)
-    return sum(b.start_utc < a.end_utc for group in alike.values() for a, b in pairwise(group))
+    return [
+        (a, b) for group in alike.values() for a, b in pairwise(group) if b.start_utc < a.end_utc + TOUCHING
+    ]
 
 
 def count_unaccounted(windows, gaps, source):

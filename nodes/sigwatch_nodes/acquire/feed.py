@@ -76,7 +76,7 @@ class Feed:
             signal=self._signal,
             live=self._live,
             n_cut=self.outbox.n_cut,
-            n_done=self.outbox.n_done,
+            n_done=self.outbox.resume_at,
             n_overflows=self._n_overflows,
             levels=meter.levels if meter else None,
             drift_ratio=self._clock.drift_ratio,

@@ -11,6 +11,9 @@ from sigwatch_nodes.wire.messages import MAX_UNACKNOWLEDGED
 BACKLOG_S = 30.0
 BACKLOG_BYTES = 64 << 20
 IN_FLIGHT_BYTES = 16 << 20
+N_CONTEXT = 2
+"""Acknowledged windows that a new publisher gets too. Without them it would hear only the end of a sound that
+the old one had begun to store, and take that for another event."""
 
 
 class Held(NamedTuple):
@@ -28,6 +31,7 @@ class Outbox:
 
     def __init__(self) -> None:
         self.n_cut = self.n_done = 0
+        self._context: deque[Held] = deque(maxlen=N_CONTEXT)
         self._sent: deque[Held] = deque()
         self._waiting: deque[Held] = deque()
         self._changed = threading.Condition()
@@ -35,6 +39,12 @@ class Outbox:
     @property
     def is_empty(self) -> bool:
         return self.n_done >= self.n_cut
+
+    @property
+    def resume_at(self) -> int:
+        """The sequence number at which a publisher that does not know the stream should begin."""
+        with self._changed:
+            return self._context[0].sequence if self._context else self.n_done
 
     def put(self, cut: Cut, segment: int, zero_utc_s: float) -> None:
         """Add a window without waiting. If the backlog is then too long, drop the oldest not yet sent."""
@@ -58,14 +68,16 @@ class Outbox:
                 self._changed.notify()
 
     def acknowledge(self, n_done: int, *, resend: bool) -> None:
-        """Forget the windows before `n_done`. With `resend`, the others count as never sent."""
+        """The windows before `n_done` are done with. With `resend`, all others count as never sent."""
         with self._changed:
-            self.n_done = max(self.n_done, n_done)
+            self.n_done = n_done
+            if resend:
+                self._waiting.extendleft(reversed([*self._context, *self._sent]))
+                self._context.clear()
+                self._sent.clear()
             for queue in (self._sent, self._waiting):
-                while queue and queue[0].sequence < self.n_done:
-                    queue.popleft()
-            while resend and self._sent:
-                self._waiting.appendleft(self._sent.pop())
+                while queue and queue[0].sequence < n_done:
+                    self._context.append(queue.popleft())
             self._changed.notify()
 
     def _may_send(self) -> bool:

@@ -25,7 +25,9 @@ DeviceOverride = Annotated[
 
 
 def command(
-    config: Annotated[Path | None, typer.Argument(metavar="[CONFIG.toml]", show_default=False)] = None,
+    config: Annotated[
+        Path | None, typer.Argument(metavar="CONFIG.toml", help="Or give --source instead.")
+    ] = None,
     source: Annotated[
         list[str] | None,
         typer.Option(

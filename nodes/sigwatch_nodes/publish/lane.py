@@ -20,6 +20,8 @@ from sigwatch_nodes.wire.messages import MAX_UNACKNOWLEDGED, Grant, Report, Sour
 log = logging.getLogger(__name__)
 
 SILENCE_S = 5.0
+RECONNECT_S = 3.0
+"""An acquirer that is back this soon with the same stream has lost nothing, so its events stay open."""
 
 
 class Lane:
@@ -56,7 +58,8 @@ class Lane:
     def is_interrupted(self) -> bool:
         """Whether its last window is done, and the next one, if any, will not follow on from it."""
         is_lost = self.state == "down" and self.report is not None and self.report.live
-        return self.is_over or (is_lost and self._is_drained())
+        may_reconnect = self._peer is None and time.monotonic() - self._heard_at_s < RECONNECT_S
+        return self.is_over or (is_lost and not may_reconnect and self._is_drained())
 
     @property
     def oldest(self) -> Slot | None:

@@ -39,7 +39,7 @@ class Report(_Header, frozen=True, kw_only=True, tag="report"):
     stream
         Names one count of windows and samples from 0.
     n_cut, n_done
-        The windows cut so far, and the latest `Grant.n_done`.
+        The windows cut so far, and those that a hub which does not know the stream is to take as done.
     """
 
     source: Name
