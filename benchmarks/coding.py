@@ -32,7 +32,7 @@ TUNING_S = 8.0
 
 
 def features_of(analyser, folder):
-    """One instance from each of several recordings, joined, between zeros that make SPORCO's wrap harmless."""
+    """An instance from each of several recordings, between zeros that make SPORCO's wrap harmless."""
     frontend, n_lags, pieces = analyser.manifest.frontend, analyser.coder.atoms.shape[1], []
     for example in read_dataset(folder, split="test")[::5]:
         with example.open() as recording:

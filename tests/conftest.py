@@ -1,6 +1,7 @@
 """Fixtures and rules for the whole suite."""
 
 import os
+import subprocess
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -44,3 +45,16 @@ def toy_model(tmp_path_factory):
     model = sigwatch.train(write_class_folders(folder / "data"), recipe="quick", name="toy", device="cpu")
     model.save(folder / "toy.safetensors")
     return folder / "toy.safetensors"
+
+
+@pytest.fixture(scope="session")
+def certificate(tmp_path_factory):
+    """A self-signed certificate for 127.0.0.1, and its key."""
+    from support.services import program
+
+    pem, key = (str(tmp_path_factory.mktemp("tls") / name) for name in ("certificate.pem", "key.pem"))
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    names = "-addext subjectAltName=IP:127.0.0.1 -addext keyUsage=digitalSignature,keyCertSign"
+    command = [program("openssl", "openssl"), *request.split(), *names.split()]
+    subprocess.run([*command, "-out", pem, "-keyout", key], check=True, capture_output=True)
+    return pem, key

@@ -20,7 +20,8 @@ from sigwatch.signals import KIND_NAMES, Kind, Signal
 
 FORMAT_VERSION = 1
 METADATA_KEY = "sigwatch"
-MAX_MODEL_BYTES = 256 * 2**20
+MAX_MODEL_BYTES = 64 * 2**20
+"""The daemon sends a model to its analysers as one message, so it can be no larger than those."""
 MAX_CLASSES = 1000
 MAX_ATOMS = 4096
 BUNDLED: dict[Kind, str] = {"audio": "esc10", "iq": "ism433"}

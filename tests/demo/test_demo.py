@@ -2,13 +2,19 @@
 
 import os
 import re
+import signal
+import subprocess
+import sys
 from datetime import UTC, datetime
+
+import httpx
 
 from sigwatch_nodes.demo.screen import verdict_line
 from sigwatch_nodes.demo.tally import PATIENCE_S, Tally
 from sigwatch_nodes.demo.world import SHOW_S, Played
 from sigwatch_nodes.history.record import Record
 from support.daemon import sigwatch
+from support.services import DEADLINE_S, eventually
 
 REMOTE = Played("remote", "remote", 2.0, 2.5, 433.9e6)
 
@@ -58,3 +64,29 @@ def test_it_learns_watches_stops_and_leaves_nothing_behind(tmp_path):
     assert f"{len(right)} of 10 found" in done.stdout
     assert done.stdout.count("  wrong\n") <= 1, done.stdout
     assert not list(tmp_path.iterdir())
+
+
+def test_on_a_terminal_the_page_stays_open_until_ctrl_c(tmp_path):
+    """With the bundled models and a round of one window, as the rest has been seen above."""
+    shortened = (
+        "import sigwatch, sigwatch_nodes.cli, sigwatch_nodes.demo.show as show\n"
+        "show.train_on = lambda _, name, **__: sigwatch.load('esc10' if 'room' in name else 'ism433')\n"
+        "show.Tally.has_done_a_round = property(lambda tally: tally.position_s > 0)\n"
+        "sigwatch_nodes.cli.main()"
+    )
+    screen, terminal = os.openpty()
+    options = {"env": os.environ | {"TMPDIR": str(tmp_path)}, "stdout": terminal, "process_group": 0}
+    with subprocess.Popen([sys.executable, "-c", shortened, "demo"], **options) as demo:
+        os.close(terminal)
+        try:
+            shown = b""
+            while b"Train now" not in shown:
+                shown += os.read(screen, 4096)
+            url = re.search(rb"stays open at \S*?(http://[\d.:]+)", shown)[1].decode()
+            with httpx.Client(base_url=url, trust_env=False, timeout=DEADLINE_S) as client:
+                assert "<title>sigwatch" in client.get("/").text
+                eventually(lambda: client.get("/api/v1/status").json()["sources"]["room"]["n_windows"] > 3)
+        finally:
+            os.killpg(demo.pid, signal.SIGINT)
+    os.close(screen)
+    assert (demo.returncode, list(tmp_path.iterdir())) == (0, [])

@@ -3,32 +3,26 @@
 import csv
 import json
 import re
-import shutil
-import ssl
 import time
 from contextlib import ExitStack
 
-import httpx
 import pytest
 import soundfile
 import yaml
 
 import sigwatch
 from support.daemon import Daemon
+from support.monitoring import alertmanager, ask, prometheus, values
 from support.pulse import NullSink
 from support.services import (
     DEADLINE_S,
     Receiver,
-    Service,
     Subscriber,
     eventually,
-    free_port,
     mosquitto,
-    program,
 )
 
 LABEL = "rooster"
-NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # saves loading the certificates at every poll
 GRAFANA_VARIABLES = {
     "$source": ".*",
     "$label": ".*",
@@ -49,52 +43,6 @@ def clip(recordings, tmp_path):
     )
     soundfile.write(tmp_path / "clip.wav", *soundfile.read(best))
     return tmp_path / "clip.wav"
-
-
-def alertmanager(deploy, folder, receiver):
-    """With the receivers' commented examples switched on."""
-    text = (deploy / "alertmanager/alertmanager.yml").read_text()
-    config, port = folder / "alertmanager.yml", free_port()
-    text = re.sub(r"# (?=webhook_configs| +(- url|send_resolved))", "", text)
-    config.write_text(text.replace("http://127.0.0.1:8080", receiver.url))
-    command = [
-        program("prometheus-alertmanager", "prometheus-alertmanager"),
-        f"--config.file={config}",
-        f"--storage.path={folder / 'alerts'}",
-        f"--web.listen-address=127.0.0.1:{port}",
-        "--cluster.listen-address=",
-    ]
-    return Service(command, port, folder / "alertmanager.log")
-
-
-def prometheus(deploy, folder, daemon_address, alertmanager_port):
-    """With other ports, and scraping every second."""
-    text = (deploy / "prometheus/prometheus.yml").read_text()
-    text = text.replace("127.0.0.1:9750", daemon_address).replace(":9093", f":{alertmanager_port}")
-    config, port = folder / "prometheus.yml", free_port()
-    config.write_text(text.replace("interval: 5s", "interval: 1s"))
-    shutil.copy(deploy / "prometheus/rules.yml", folder)
-    command = [
-        program("prometheus", "prometheus"),
-        f"--config.file={config}",
-        f"--storage.tsdb.path={folder / 'series'}",
-        f"--web.listen-address=127.0.0.1:{port}",
-    ]
-    return Service(command, port, folder / "prometheus.log")
-
-
-def ask(server, path, **parameters):
-    url = f"http://127.0.0.1:{server.port}/api/v1/{path}"
-    answer = httpx.get(url, params=parameters, trust_env=False, verify=NO_TLS, timeout=DEADLINE_S)
-    if answer.status_code == httpx.codes.SERVICE_UNAVAILABLE:
-        return None
-    assert answer.is_success, answer.text
-    return answer.json()["data"]
-
-
-def values(server, query):
-    series = (ask(server, "query", query=query) or {"result": []})["result"]
-    return [float(each["value"][1]) for each in series if each["value"][1] != "NaN"]
 
 
 def dashboard_queries(deploy, instance):

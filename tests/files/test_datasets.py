@@ -4,6 +4,7 @@ import csv
 import io
 from contextlib import suppress
 
+import hypothesis
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,8 +12,8 @@ from hypothesis import strategies as st
 
 from sigwatch.errors import UsageError
 from sigwatch.files.datasets import read_dataset
-from sigwatch.files.tables import parse_table
-from sigwatch.files.text import decode_text, read_text
+from sigwatch.files.tables import parse_table, tidy
+from sigwatch.files.text import decode_text, read_text, read_toml
 from support.recordings import annotation, write_sigmf
 
 CLEAN = "file,labels\nclips/a.wav,dog\nclips/bé.wav,dog;café\nclips/c.wav,\n"
@@ -53,7 +54,7 @@ def test_another_code_page_is_not_guessed(encoding):
 
 
 def test_one_stray_byte_does_not_garble_the_rest():
-    with pytest.raises(UsageError, match="line 5 is not UTF-8 like the rest"):
+    with pytest.raises(UsageError, match=r"line 5 is not UTF-8 .*type that line again"):
         decode_text(CLEAN.encode() + b"d.wav,\xe9\n", "labels.csv")
 
 
@@ -129,6 +130,26 @@ def test_a_text_file_past_the_limit_is_refused(table):
     table.write_text(CLEAN)
     with pytest.raises(UsageError, match="larger than the limit of 10 bytes"):
         read_text(table, max_bytes=10)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("b =\u00a01", "no-break space"),
+        ("b = \u201cmic\u201d", "left double quotation mark"),
+        ("b = \u22121", "minus"),
+    ],
+)
+def test_toml_that_was_pasted_from_a_page_is_refused_with_the_character(tmp_path, line, cause):
+    (tmp_path / "a.toml").write_text(f"a = 1\n{line}\n", "utf-8")
+    with pytest.raises(UsageError, match=f"line 2.*that line has a {cause}"):
+        read_toml(tmp_path / "a.toml")
+
+
+@given(st.text())
+@hypothesis.example("30 ℃ № İ")
+def test_a_label_is_the_same_when_it_is_read_again(text):
+    assert tidy(tidy(text)) == tidy(text)
 
 
 WORDS = st.text("abcé犬=<>'\"+1", min_size=1, max_size=6).map("z{}".format)

@@ -1,4 +1,3 @@
-import subprocess
 import time
 import uuid
 
@@ -70,14 +69,3 @@ def receiver():
 def broker(tmp_path):
     with services.mosquitto(tmp_path) as server:
         yield server
-
-
-@pytest.fixture(scope="session")
-def certificate(tmp_path_factory):
-    """A self-signed certificate for 127.0.0.1, and its key."""
-    pem, key = (str(tmp_path_factory.mktemp("tls") / name) for name in ("certificate.pem", "key.pem"))
-    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
-    names = "-addext subjectAltName=IP:127.0.0.1 -addext keyUsage=digitalSignature,keyCertSign"
-    command = [services.program("openssl", "openssl"), *request.split(), *names.split()]
-    subprocess.run([*command, "-out", pem, "-keyout", key], check=True, capture_output=True)
-    return pem, key

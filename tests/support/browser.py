@@ -80,7 +80,9 @@ class Browser:
     def _use(self, selector, deed):
         def attempt():
             with suppress(*PASSING):
-                deed(self.driver.find_element(By.CSS_SELECTOR, selector))
+                element = self.driver.find_element(By.CSS_SELECTOR, selector)
+                self.ask("arguments[0].scrollIntoView({block: 'center'})", element)
+                deed(element)
                 return True
 
         eventually(attempt)

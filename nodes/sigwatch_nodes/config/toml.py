@@ -3,7 +3,6 @@
 import difflib
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from msgspec import inspect
 from msgspec.structs import replace
 
 from sigwatch.errors import UsageError
-from sigwatch.files.text import read_text
+from sigwatch.files.text import read_toml
 from sigwatch_nodes.config.schema import Config
 from sigwatch_nodes.config.source import SourceConfig
 
@@ -22,11 +21,7 @@ _TOML_NAMES = {"object": "table", "str": "string", "int": "integer", "bool": "bo
 
 def read_config(path: Path) -> Config:
     """The file's configuration, with relative paths counted from its folder."""
-    text = read_text(path, max_bytes=MAX_BYTES)
-    try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise UsageError(f"{path} is not valid TOML: {error}") from None
+    table = read_toml(path, max_bytes=MAX_BYTES)
     try:
         config = convert(table)
     except UsageError as error:

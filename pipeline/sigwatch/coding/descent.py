@@ -32,7 +32,7 @@ def solve(
     atoms = np.asarray(atoms, signals.dtype)
     table, correlations = gram_table(atoms), correlate(atoms, signals)
     weights = np.full(len(atoms), sparsity, signals.dtype)
-    codes = np.zeros_like(correlations)
+    codes: Floats = np.zeros_like(correlations)
     slack = pad_frames(correlations, atoms.shape[1] - 1)
     for signal, bag_codes, bag_slack in zip(signals, codes, slack, strict=True):
         objective = 0.5 * float(np.vdot(signal, signal))

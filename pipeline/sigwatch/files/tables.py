@@ -45,7 +45,8 @@ class Row(NamedTuple):
 
 def tidy(text: str) -> str:
     """A label as it is compared and stored: lower case, single spaces, accents composed."""
-    return " ".join(unicodedata.normalize("NFKC", _INVISIBLE.sub("", text).lower()).split())
+    plain = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text))  # This can make capitals, as of ℃.
+    return " ".join(unicodedata.normalize("NFKC", plain.lower()).split())
 
 
 def parse_labels(text: str) -> tuple[str, ...]:

@@ -3,7 +3,10 @@
 import codecs
 import logging
 import re
+import tomllib
+import unicodedata
 from pathlib import Path
+from typing import Any
 
 from sigwatch.errors import UsageError
 
@@ -17,6 +20,8 @@ _MARKS = {  # UTF-32 comes first, as its little-endian mark begins with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LOOKALIKES = re.compile("[\u00a0\u200b\u2013\u2018\u2019\u201c\u201d\u202f\u2212]")
+"""The spaces, quotes and minus signs that come with text from a web page or a word processor."""
 
 
 def read_text(path: str | Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -31,6 +36,18 @@ def read_text(path: str | Path, *, max_bytes: int = MAX_TEXT_BYTES) -> str:
     if len(data) > max_bytes:
         raise UsageError(f"{path}: larger than the limit of {max_bytes:,} bytes; is it the right file?")
     return decode_text(bytes(data), str(path))
+
+
+def read_toml(path: str | Path, *, max_bytes: int = MAX_TEXT_BYTES) -> dict[str, Any]:
+    """The table in a TOML file. Raises `UsageError`, which names a character that only looks right."""
+    text = read_text(path, max_bytes=max_bytes)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        odd = place and _LOOKALIKES.search(text.split("\n")[int(place[1]) - 1])
+        cure = f"; that line has a {unicodedata.name(odd[0]).lower()}, so type it again" if odd else ""
+        raise UsageError(f"{path} is not valid TOML: {error}{cure}") from None
 
 
 def decode_text(data: bytes, name: str) -> str:
@@ -69,7 +86,9 @@ def _decode_legacy(data: bytes, name: str, first_bad_byte: int) -> str:
     before, after = text[start:first_bad_byte], text[first_bad_byte : first_bad_byte + 15]
     sample = re.split(r"[\r\n]", before)[-1] + re.split(r"[\r\n]", after)[0]
     if not data.decode(errors="ignore").isascii() and re.search(r"[ÂÃÐÑ][^\x00-\x7f]", text):
-        raise UsageError(f"{name}: line {line} is not UTF-8 like the rest ({sample!r}); type it again")
+        raise UsageError(
+            f"{name}: line {line} is not UTF-8 ({sample!r}); save the file as UTF-8, or type that line again"
+        )
     # Western words have an accent here and there. Other scripts turn into runs of them.
     if re.search(r"\ufffd|[^\x00-\x7f]{4}", text):
         raise UsageError(f"{name}: line {line} is in an unknown code page ({sample!r}); save it as UTF-8")

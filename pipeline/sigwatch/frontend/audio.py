@@ -69,6 +69,8 @@ class AudioFrontEnd(msgspec.Struct, frozen=True, tag="audio", tag_field="kind", 
     def __post_init__(self) -> None:
         if not 0 <= self.low_hz < self.high_hz <= self.rate_hz / 2 <= 500e3:
             raise ValueError("the sound front end needs 0 <= low_hz < high_hz <= rate_hz / 2 <= 500 kHz")
+        if self.rate_hz < 1e3:
+            raise ValueError("the sound front end needs a rate_hz of 1,000 or more")
         if self.frame_samples not in {2**n for n in range(8, 15)}:
             raise ValueError("frame_samples must be a power of two from 256 to 16384")
         if not (0 < self.hop_frames <= self.n_frames and 32 <= self.n_frames <= 2048):

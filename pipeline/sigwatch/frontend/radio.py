@@ -69,6 +69,8 @@ class RadioFrontEnd(msgspec.Struct, frozen=True, tag="iq", tag_field="kind", for
     def __post_init__(self) -> None:
         if not 0 < self.frame_s <= self.hop_s <= self.window_s <= 10:
             raise ValueError("the radio front end needs 0 < frame_s <= hop_s <= window_s <= 10")
+        if self.window_s > 4096 * self.frame_s or len(self.scales) > 16:
+            raise ValueError("the radio front end takes up to 4,096 frames in a window, and 16 scales")
         if not (self.bin_hz > 0 and self.max_transmitters > 0 and self.scales):
             raise ValueError("the radio front end needs bin_hz and max_transmitters above 0, and a scale")
 

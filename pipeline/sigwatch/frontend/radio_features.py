@@ -44,7 +44,8 @@ class Scale(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     def position(self, values: Floats) -> Floats:
         """Where `values` fall, in bands from the first. Those beyond an end fall on it."""
         inside: Floats = np.clip(values, self.low, self.high)
-        return np.log(inside / self.low) * ((self.n_bands - 1) / math.log(self.high / self.low))
+        nepers: Floats = np.log(inside / self.low)
+        return nepers * ((self.n_bands - 1) / math.log(self.high / self.low))
 
 
 SILENCE_S = 0.02
@@ -105,4 +106,4 @@ def _message_lengths(train: PulseTrain, window_s: float) -> Floats:
     lengths: Floats = np.bincount(message).astype(float)
     lengths[0] *= train.edges_s[0, 0] > pause_s
     lengths[-1] *= window_s - train.edges_s[-1, 1] > pause_s
-    return lengths[message]
+    return lengths.take(message)

@@ -29,7 +29,7 @@ def mel_bank(n_bands: int, size: int, rate_hz: float, low_hz: float, high_hz: fl
 
     The first two bins are left out. A constant reaches no others, so a DC offset changes nothing.
     """
-    mels = np.linspace(*np.log1p(np.array([low_hz, high_hz]) / MEL_KNEE_HZ), n_bands + 2)
+    mels = np.linspace(np.log1p(low_hz / MEL_KNEE_HZ), np.log1p(high_hz / MEL_KNEE_HZ), n_bands + 2)
     edges_hz = MEL_KNEE_HZ * np.expm1(mels)
     bins_hz = np.fft.rfftfreq(size, 1 / rate_hz)
     bank = np.stack([np.interp(bins_hz, edges_hz[n : n + 3], [0, 1, 0]) for n in range(n_bands)], axis=1)

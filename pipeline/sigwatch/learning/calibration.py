@@ -86,7 +86,7 @@ def try_out(coder: Coder, head: Head, trials: Iterable[Trial]) -> Outcomes:
 
 def fit(outcomes: Outcomes) -> Calibration:
     """Platt scaling by Newton's method, drawn towards no change so that a few trials cannot go wild."""
-    n_trials, n_classes = outcomes.logits.shape
+    n_classes = outcomes.logits.shape[1]
     logits, labels = outcomes.logits.astype(np.float64), outcomes.labels
     prior = np.array([1.0, *[0.0] * n_classes])
     stiffness = np.diag([4.0, *[2.0] * n_classes])

@@ -49,10 +49,12 @@ class Margins(NamedTuple):
     after: Floats
 
 
-def judge(classes: Sequence[str], truth: Flags, recordings: Margins, memory: Margins) -> Verdict:
-    """`truth` holds the labels of `recordings`."""
-    hits = [((margins >= 0) & truth).sum(axis=0) for margins in recordings]
-    alarms = [int(((margins >= 0) & ~truth).sum()) for margins in recordings]
+def judge(
+    classes: Sequence[str], n_recordings: int, truth: Flags, trials: Margins, memory: Margins
+) -> Verdict:
+    """`truth` holds the labels of `trials`: the recordings, with those that have no label cut into pieces."""
+    hits = [((margins >= 0) & truth).sum(axis=0) for margins in trials]
+    alarms = [int(((margins >= 0) & ~truth).sum()) for margins in trials]
     sure = memory.before >= MARGIN
     n_sure, n_kept = sure.sum(axis=0), (sure & (memory.after >= 0)).sum(axis=0)
     remembered = float(n_kept.sum() / n_sure.sum()) if sure.any() else 1.0
@@ -60,7 +62,7 @@ def judge(classes: Sequence[str], truth: Flags, recordings: Margins, memory: Mar
     n_labels = int(truth.sum())
     before, after = (round(int(each.sum()) / n_labels, 3) if n_labels else None for each in hits)
     figures = Figures(
-        len(truth), (before, after), (alarms[0], alarms[1]), round(remembered, 3), round(invented, 3)
+        n_recordings, (before, after), (alarms[0], alarms[1]), round(remembered, 3), round(invented, 3)
     )
 
     faults = [
@@ -76,11 +78,11 @@ def judge(classes: Sequence[str], truth: Flags, recordings: Margins, memory: Mar
         faults.append(f"it forgets {1 - remembered:.0%} of what the current model knows")
     if invented > MAX_INVENTED:
         faults.append(f"it raises new alarms on {invented:.0%} of the current model's memory")
-    if not len(truth):
+    if not n_recordings:
         faults.append("no recording could be held out to judge it; add more")
     found = f"{hits[0].sum()} to {hits[1].sum()} of {n_labels} labels found, and " if n_labels else ""
     gains = (
-        f"on {len(truth)} held-out recordings, it goes from {found}{alarms[0]} to {alarms[1]} false alarms; "
+        f"on {n_recordings} held-out recordings it goes from {found}{alarms[0]} to {alarms[1]} false alarms; "
         f"it keeps {remembered:.0%} of what the current model knows"
     )
     return Verdict(not faults, "; ".join(faults) or gains, figures)

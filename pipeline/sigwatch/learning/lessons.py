@@ -14,6 +14,8 @@ from sigwatch.files.datasets import Example
 from sigwatch.learning.bags import Bags
 
 BATCH_INSTANCES = 48
+OPEN = -1.0
+"""As a target: neither stated, nor to be held to the old model's opinion, which other lessons correct."""
 
 
 class Lesson(NamedTuple):
@@ -42,7 +44,7 @@ class Rows(NamedTuple):
     sizes
         ``(n_bags,)``: the instances in each.
     targets
-        ``(n_bags, n_classes)``, from 0 to 1, or NaN where nothing is known.
+        ``(n_bags, n_classes)``, from 0 to 1, or `OPEN`, or NaN where the old model's opinion stands.
     """
 
     inputs: Floats
@@ -77,12 +79,12 @@ def lessons_in(examples: Sequence[Example], classes: Sequence[str]) -> list[Less
 
 
 def augmented(
-    analyser: Analyser, bags: Bags, absent: NDArray[np.bool_], n_instances: int, rng: np.random.Generator
+    analyser: Analyser, bags: Bags, otherwise: Floats, n_instances: int, rng: np.random.Generator
 ) -> Iterator[Rows]:
-    """About `n_instances` instances of lessons that all lack the classes `absent`, ``(n_classes,)``."""
+    """About `n_instances` instances. A class that a bag is not tagged with has its target in `otherwise`."""
     for _ in range(0, n_instances, BATCH_INSTANCES):
         features, bag_of, labels = bags.draw(rng, BATCH_INSTANCES)
-        targets = np.where(labels > 0, labels, np.where(absent, 0, np.nan)).astype(np.float32)
+        targets = np.where(labels > 0, labels, otherwise).astype(np.float32)
         yield Rows(_inputs(analyser, features), np.bincount(bag_of), targets)
 
 

@@ -1,7 +1,6 @@
 """The settings of a training run. The default recipes, in `sigwatch_models`, explain each one."""
 
 import os
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -9,7 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from sigwatch.errors import UsageError
-from sigwatch.files.text import read_text
+from sigwatch.files.text import read_toml
 from sigwatch.manifest import BUNDLED, FrontEnd, bundled_folder
 from sigwatch.signals import KIND_NAMES, Kind
 
@@ -97,12 +96,12 @@ def read_recipe(recipe: str | os.PathLike[str] | None, kind: Kind) -> Recipe:
     """A recipe by name or path. Whatever it leaves out is as in the default one for `kind`."""
     path = _locate(recipe or "default", kind)
     try:
-        settings = _merged(_parse(_locate("default", kind)), _parse(path))
+        settings = _merged(read_toml(_locate("default", kind)), read_toml(path))
         if (meant := settings.pop("kind")) != kind:
             raise UsageError(f"the recipe {recipe} is of kind {meant!r}, but the data is {KIND_NAMES[kind]}")
         tags = {"frontend": {"kind": kind}, "augmentation": {"kind": kind}}
         return msgspec.convert(_merged(tags, settings), Recipe)
-    except (tomllib.TOMLDecodeError, msgspec.ValidationError) as error:
+    except msgspec.ValidationError as error:
         raise UsageError(f"{path}: {str(error).replace('$.', '')}") from error
 
 
@@ -115,10 +114,6 @@ def _locate(recipe: str | os.PathLike[str], kind: Kind) -> Path:
         names = ", ".join([*GENERAL, *BUNDLED.values()])
         raise UsageError(f"there is no recipe {os.fspath(recipe)!r}; give {names} or a TOML file")
     return Path(recipe)
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    return tomllib.loads(read_text(path))
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

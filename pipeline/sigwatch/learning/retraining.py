@@ -21,10 +21,11 @@ from sigwatch.learning import calibration, memory
 from sigwatch.learning.bags import Corpus
 from sigwatch.learning.comparison import Margins, Verdict, judge
 from sigwatch.learning.corpora import Pathlike, Progress, corpus_of, kind_of
-from sigwatch.learning.lessons import BATCH_INSTANCES, Lesson, Rows, as_recorded, augmented
+from sigwatch.learning.lessons import BATCH_INSTANCES, OPEN, Lesson, Rows, as_recorded, augmented
 from sigwatch.learning.recipe import Recipe, read_recipe
 from sigwatch.learning.revision import logits_of, revised
-from sigwatch.manifest import MAX_ATOMS, Manifest, damaged, fingerprint
+from sigwatch.learning.size import check_size
+from sigwatch.manifest import Manifest, damaged, fingerprint
 from sigwatch.model import Model, analyser_of, to_bytes, weights_of
 from sigwatch.paper.online import learn_dictionary
 from sigwatch.signals import KIND_NAMES
@@ -75,8 +76,7 @@ def retrain(
     added = tuple(
         np.repeat(range(len(old.classes), len(classes)), settings.dictionary.atoms_per_class).tolist()
     )
-    if len(old.owners) + len(added) > MAX_ATOMS:
-        raise UsageError(f"{len(classes):,} classes exceed a model's {MAX_ATOMS:,} atoms; train one afresh")
+    check_size(settings, len(classes), len(old.owners) + len(added))
 
     corpus = corpus_of(examples, classes, settings, choose_device(parent.device), report)
     with closing(corpus), threadpool_limits(1):
@@ -168,7 +168,7 @@ class _Course:
         after = np.concatenate([on_memory[:0], *(peaks[n] for n in held_out)])
         truth = np.repeat(self._labels[held_out], [len(peaks[n]) for n in held_out], axis=0)
         remembered = margins(logits_of(self._head, self._memory), on_memory)
-        return thresholds, judge(self._classes, truth, margins(before, after), remembered)
+        return thresholds, judge(self._classes, len(held_out), truth, margins(before, after), remembered)
 
     def weights(self, settings: Recipe) -> dict[str, Floats]:
         """Those of a model that has learned from everything."""
@@ -209,13 +209,18 @@ class _Course:
     def _augmented(self) -> Iterator[tuple[tuple[Topic, int], Rows]]:
         """The rows of each topic in each fold. Tagged lessons are mixed with that fold's quiet ones."""
         most = min(ROWS_PER_TOPIC, MAX_ROWS // len(self._topics))
+        corrected = {name for _, absent in self._topics for name in absent} & {*self._classes[: self._n_old]}
+        unstated = np.where(np.isin(self._classes, list(corrected)), OPEN, np.nan)
         for n_done, (topic, members) in enumerate(self._topics.items(), start=1):
-            labels, absent = topic[0], np.isin(self._classes, list(topic[1]))
+            labels, absent = topic
+            otherwise = np.where(np.isin(self._classes, list(absent)), 0, unstated)
             for fold in np.unique(self._folds[members]).tolist():
                 own = [n for n in members if self._folds[n] == fold]
                 company = self._quiet[self._folds[self._quiet] == fold].tolist() if labels else []
                 n_rows = len(own) * min(ROWS_PER_LESSON, most // len(members) + 1) * (2 if company else 1)
-                drawn = augmented(self._analyser, self._corpus.bags(own + company), absent, n_rows, self._rng)
+                drawn = augmented(
+                    self._analyser, self._corpus.bags(own + company), otherwise, n_rows, self._rng
+                )
                 yield (topic, fold), Rows.joined(list(drawn))
             self._report("augmenting", n_done / len(self._topics))
 

@@ -12,13 +12,15 @@ import numpy as np
 from sigwatch.backend import Floats
 from sigwatch.detection.head import Head, sigmoid
 from sigwatch.learning.adam import Adam
-from sigwatch.learning.lessons import Rows
+from sigwatch.learning.lessons import OPEN, Rows
 
 UNITS_PER_CLASS = 16
 """Hidden units that each new class brings."""
 BASE_STEPS, STEPS_PER_TOPIC, MAX_STEPS = 300, 50, 2000
 MEMORY_BAGS, LESSON_BAGS = 160, 64
 """In each step."""
+UNCODED_BAGS = 48
+"""Likewise, of signal that no atom answers. A class that the atoms barely see would otherwise claim it."""
 LEARNING_RATE = 0.002
 PULL = 1.0
 """Weight decay, towards the old weights."""
@@ -54,12 +56,14 @@ def revised(old: Head, memory: Rows, topics: Sequence[tuple[Rows, float]], rng: 
     n_steps = min(BASE_STEPS + STEPS_PER_TOPIC * len(topics), MAX_STEPS)
     adam = Adam(LEARNING_RATE, n_steps, dict.fromkeys(("hidden_weights", "output_weights"), PULL))
     weights = np.array([weight for _, weight in topics])
+    uncoded = Rows.untagged(np.tile(-mean / spread, (UNCODED_BAGS, 1)), memory.targets.shape[1])
     for _ in range(n_steps):
         counts = rng.multinomial(LESSON_BAGS, weights / weights.sum()) if topics else np.zeros(0, int)
         drawn = [rows.sample(n_bags, rng) for (rows, _), n_bags in zip(topics, counts, strict=True)]
         batch = Rows.joined([memory.sample(MEMORY_BAGS, rng), *drawn])
         kept = rng.random(batch.inputs.shape, np.float32) >= DROPOUT
         batch = batch._replace(inputs=(batch.inputs - mean) / (spread * (1 - DROPOUT)) * kept)
+        batch = Rows.joined([batch, uncoded])
         changes = adam.updated(changes, gradients(student(), teacher, batch))
     head = student()
     hidden_weights = head.hidden_weights / spread[:, None]
@@ -81,7 +85,7 @@ def gradients(head: Head, teacher: Head, batch: Rows) -> dict[str, Floats]:
 
     drift = TEMPERATURE * (sigmoid(logits[:, :n_old] / TEMPERATURE) - sigmoid(before / TEMPERATURE))
     np.copyto(d_logits[:, :n_old], drift, where=np.isnan(batch.targets[bag_of, :n_old]))
-    d_logits /= len(starts)
+    d_logits *= (batch.targets[bag_of] != OPEN) / np.float32(len(starts))
     d_hidden = (d_logits @ head.output_weights.T) * (hidden > 0)
     return {
         "hidden_weights": batch.inputs.T @ d_hidden,

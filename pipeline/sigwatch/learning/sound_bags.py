@@ -141,7 +141,7 @@ class SoundBags:
     def _excerpt(self, rng: np.random.Generator) -> _Bag:
         """A recording, or enough of it to hold its labels, at another pitch and colour."""
         if rng.random() < self._settings.voices + self._settings.tunes:
-            powers = self._around_activity(rng, self._strangers[rng.integers(len(self._strangers))])
+            powers = self._around_activity(rng, self._strangers[int(rng.integers(len(self._strangers)))])
             powers, labels = powers * (STRANGER_LEVEL / self._effects.level(powers)), self._no_labels
         else:
             take = self._takes[np.searchsorted(self._cumulative, rng.random() * self._cumulative[-1])]

@@ -31,7 +31,7 @@ class Effects:
 
     def level(self, powers: Floats) -> float:
         """The mean square of the sound."""
-        return float(self.frame_levels(powers).sum()) * powers.shape[-1] / powers.size + 1e-20
+        return float(self.frame_levels(powers).sum()) * int(powers.shape[-1]) / powers.size + 1e-20
 
     def colour(self, rng: np.random.Generator, spread_db: float) -> Floats:
         """Gains ``(n_columns,)`` of a smooth random equaliser."""

@@ -62,7 +62,7 @@ def tune(frontend: AudioFrontEnd, rng: np.random.Generator) -> Floats:
         t = times_s[: len(note)].astype(np.float32)
         envelope = np.clip(np.minimum(t, length_s - t) / 0.008, 0, 1) * np.exp(-3 * is_struck * t / length_s)
         pitch_hz = float(lowest_hz * 2 ** (rng.integers(n_semitones) / 12))
-        for harmonic in range(1, min(n_harmonics, int(frontend.high_hz / pitch_hz)) + 1):
+        for harmonic in range(1, min(int(n_harmonics), int(frontend.high_hz / pitch_hz)) + 1):
             note += envelope * np.sin(2 * np.pi * harmonic * pitch_hz * t) / harmonic**roll_off
     return np.asarray(frontend.powers(samples[None, :])[0])
 

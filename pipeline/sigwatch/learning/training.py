@@ -25,7 +25,8 @@ from sigwatch.learning.memory import remember
 from sigwatch.learning.recipe import Recipe, read_recipe
 from sigwatch.learning.refinement import Refiner
 from sigwatch.learning.retraining import retrain
-from sigwatch.manifest import FORMAT_VERSION, MAX_ATOMS, Manifest, membership
+from sigwatch.learning.size import check_size
+from sigwatch.manifest import FORMAT_VERSION, Manifest, membership
 from sigwatch.model import Model, load
 from sigwatch.paper.online import learn_dictionary
 
@@ -121,20 +122,17 @@ def train_on(
     weights: dict[str, Array] = {
         "atoms": to_host(coder.atoms),
         "sparsity": to_host(coder.sparsity),
+        "memory": memory,
         **head._asdict(),
     }
     if not all(np.isfinite(array).all() for array in weights.values()):
         raise UsageError("training diverged; lower refinement.learning_rate in the recipe")
-    return Model(manifest, weights | {"memory": memory}, place)
+    return Model(manifest, weights, place)
 
 
 def _owners(settings: Recipe, n_classes: int) -> tuple[int, ...]:
     n_shared, n_each = settings.dictionary.shared_atoms, settings.dictionary.atoms_per_class
-    if n_shared + n_classes * n_each > MAX_ATOMS:
-        raise UsageError(
-            f"{n_classes:,} classes of {n_each} atoms exceed a model's {MAX_ATOMS:,} atoms; "
-            "lower dictionary.atoms_per_class in the recipe"
-        )
+    check_size(settings, n_classes, n_shared + n_classes * n_each)
     return (-1,) * n_shared + tuple(index for index in range(n_classes) for _ in range(n_each))
 
 

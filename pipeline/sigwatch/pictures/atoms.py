@@ -20,6 +20,7 @@ PANEL_IN = (3.3, 3.9)
 def draw_atoms(figure: Figure, analyser: Analyser, classes: Sequence[str]) -> None:
     """A panel for each of `classes` and one for the shared atoms, with the atoms side by side in each."""
     manifest, atoms = analyser.manifest, to_host(analyser.coder.atoms)
+    atoms = atoms / (np.linalg.norm(atoms, axis=(1, 2), keepdims=True) + 1e-12)  # retraining adds small ones
     owners = np.array(manifest.owners)
     panels = [(caption(name), atoms[owners == manifest.classes.index(name)]) for name in classes]
     if -1 in manifest.owners:

@@ -76,6 +76,8 @@ class Trace:
     def part(self, owners: Iterable[int]) -> Floats:
         """What the atoms of these classes, or the `SHARED` ones, rebuild of `features`."""
         own, atoms = np.isin(self.analyser.manifest.owners, list(owners)), self.analyser.coder.atoms
+        # Retraining adds small atoms, whose codes are small too.
+        atoms = atoms / (np.sum(atoms * atoms, axis=(1, 2), keepdims=True) + 1e-12)
         return self._blend(synthesise(atoms, (window.codes * own)[None])[0] for window in self.windows)
 
     def _powers(self, samples: Samples, window_samples: int) -> Floats:

@@ -16,12 +16,17 @@ export class EventList {
   /** `blank` stands in for an empty list. `more` fetches older events when review has come to the last. */
   constructor(signal, options) {
     this.#options = options;
-    listen("review", (event) => this.#rows.has(event.id) && this.#update(this.#rows.get(event.id), event), signal);
+    listen("review", (event) => this.revise(event), signal);
     signal.addEventListener("abort", () => this.#thumbnails.disconnect());
   }
 
   get events() {
     return [...this.#rows.values()].map((row) => row.event);
+  }
+
+  /** Brings an event's row up to date. False if it has none. */
+  revise(event) {
+    return this.#rows.has(event.id) && Boolean(this.#update(this.#rows.get(event.id), event));
   }
 
   show(events) {

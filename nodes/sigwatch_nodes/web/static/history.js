@@ -6,7 +6,8 @@ import { EventList } from "./events.js";
 import { colour, count } from "./words.js";
 
 const PAGE_EVENTS = 40;
-const NEWS_EVERY_MS = 5000;
+const N_WATCHED = 15;
+const NEWS_EVERY_MS = 3000;
 const HOUR_MS = 3_600_000;
 const PERIODS = { 1: "Last 24 hours", 7: "Last 7 days", 30: "Last 30 days", all: "All time", day: "One day…" };
 const REVIEWS = { "": "Any", none: "Not reviewed", confirmed: "Confirmed", relabelled: "Named", rejected: "Rejected" };
@@ -16,7 +17,7 @@ export function historyView(status, signal, parameters) {
   const activity = h("div.scroller", { tabindex: 0, role: "group", "aria-label": "Activity by hour" });
   const total = h("span.about");
   const exports = h("div.exports");
-  const refresh = h("button.small.primary", { hidden: true, onclick: action(load) }, "Show new events");
+  const refresh = h("button.small.primary.refresh", { hidden: true, onclick: action(load) }, "Show new events");
   const older = h("button.more", { hidden: true, onclick: action(more) }, "Show older");
   const blank = empty("No events match", "Try a longer period, or fewer filters.");
   const list = new EventList(signal, { blank, more, withDays: true });
@@ -30,7 +31,7 @@ export function historyView(status, signal, parameters) {
     const asked = (query = { source: chosen.source, label: chosen.label, review: chosen.review, ...span(chosen) });
     const link = (format, text) =>
       h("a.button.small.quiet", { href: address(["export"], { ...query, format }), download: "" }, icon("download"), text);
-    fill(exports, link("csv", "CSV"), link("jsonl", "JSON lines"));
+    fill(exports, link("csv", "CSV"), link("jsonl", "JSONL"));
     cursor = null;
     await Promise.all([extend(asked, []), chart()]);
   }
@@ -57,10 +58,11 @@ export function historyView(status, signal, parameters) {
     fill(activity, heatMap(hours));
   }
 
+  /** Rows never move under the pointer: those that are there are revised, and new ones wait to be asked for. */
   async function lookForNews() {
-    const [newest] = (await get(["events"], { ...query, limit: 1 })).events;
-    if (newest && !list.events.length) await load();
-    else refresh.hidden = !newest || list.events.some(({ id }) => id === newest.id);
+    const { events } = await get(["events"], { ...query, limit: N_WATCHED });
+    if (events.length && !list.events.length) return load();
+    refresh.hidden = events.filter((event) => !list.revise(event)).length === 0;
   }
 
   const complain = (error) => toast(error.message);
@@ -72,7 +74,7 @@ export function historyView(status, signal, parameters) {
     {},
     form,
     h("section.card", { hidden: true }, h("header", {}, h("h2", {}, "Activity by hour of the day"), total), activity),
-    h("section.card", {}, h("header", {}, h("h2", {}, "Events"), refresh, exports), list.element, older),
+    h("section.card", {}, h("header", {}, h("h2", {}, "Events"), exports), refresh, list.element, older),
   );
 }
 

@@ -96,7 +96,7 @@ class SourceCard {
     const { signal, levels, model } = source;
     const kind = signal && (signal.kind === "audio" ? "Sound" : "Radio");
     const band = signal?.centre_hz ? hertz(signal.centre_hz) : signal && hertz(signal.rate_hz, 2);
-    write(this.#about, joined(kind, band, model && `model ${model.name}`));
+    write(this.#about, joined(kind, band, model?.name));
     this.#about.title = source.input;
     const [state, mood] = STATES[source.state];
     write(this.#state, state);

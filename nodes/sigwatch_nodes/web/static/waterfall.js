@@ -82,6 +82,7 @@ export class Waterfall {
       box.classList.toggle("banded", event.offset_hz != null);
       box.classList.toggle("high", parseFloat(place.bottom) + parseFloat(place.height) > 85);
       box.classList.toggle("long", startMs < view.startMs + SLACK_MS && parseFloat(place.width) > 25);
+      box.classList.toggle("late", rowsFreeAtMs[box.row] > view.endMs - SLACK_MS / 2);
       box.classList.toggle("rejected", event.review === "rejected");
       box.setAttribute("aria-label", `${text} at ${clock(event.start_utc)}`);
       write(box.firstChild, text);

@@ -1,0 +1,31 @@
+"""The bundled sound model, on real clips that were saved at other rates."""
+
+import pytest
+import soundfile
+import soxr
+
+import sigwatch
+from sigwatch.files.datasets import read_dataset
+
+
+@pytest.fixture(scope="module")
+def model():
+    return sigwatch.load("esc10", device="cpu")
+
+
+@pytest.fixture(scope="module")
+def clips(recordings):
+    """One of each class that the model has learnt from, so that this is no measure of accuracy."""
+    examples = read_dataset(recordings / "esc10", split="train")
+    return {example.labels[0]: soundfile.read(example.path) for example in reversed(examples)}
+
+
+@pytest.mark.parametrize("rate_hz", [8000, 16_000, 22_050, 48_000, 96_000, 384_000])
+def test_a_clip_gets_the_same_labels_at_any_rate(model, clips, tmp_path, rate_hz):
+    wanted, given = {}, {}
+    for name, (samples, own_hz) in clips.items():
+        soundfile.write(tmp_path / "a.wav", soxr.resample(samples, own_hz, rate_hz), rate_hz, "FLOAT")
+        wanted[name] = model.label(samples, rate_hz=own_hz).labels
+        given[name] = model.label(tmp_path / "a.wav").labels
+    assert given == wanted
+    assert all(name in labels for name, labels in wanted.items())
