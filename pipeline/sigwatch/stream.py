@@ -1,21 +1,19 @@
-"""Labelling a signal as it arrives. A file is a stream that ends."""
+"""Labelling a signal as it arrives, or a whole one."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sigwatch.analysis import Analyser
 from sigwatch.detection.events import UNKNOWN, Event, Result
-from sigwatch.detection.readings import Reading
 from sigwatch.detection.tracker import Notice, Tracker
 from sigwatch.errors import InputError, UsageError
+from sigwatch.files.frames import Frames
 from sigwatch.files.recordings import Recording
 from sigwatch.frontend.windows import Window, Windower
+from sigwatch.manifest import Manifest
 from sigwatch.signals import Samples, Signal, as_samples
-
-BATCH_SAMPLES = 2**19
-"""Windows are analysed together up to this many samples: enough to hide overheads, few enough for a cache."""
+from sigwatch.stretches import BATCH_SAMPLES, Layout, Stretch, analyse_in_turn, readings_of
 
 
 class Stream:
@@ -52,47 +50,52 @@ class Stream:
         return self._analyse(windower.flush() if windower else []) + _finished(self._tracker.flush())
 
     def _analyse(self, windows: list[Window]) -> list[Event]:
-        rate_hz, notices = self._geometry.rate_hz, []
-        seen = self._analyser.observe([window.samples for window in windows], rate_hz)
-        for (start, samples), observations in zip(windows, seen, strict=True):
-            reading = Reading(start / rate_hz, (start + len(samples)) / rate_hz, observations)
-            notices += self._tracker.push(reading)
-        return _finished(notices)
+        readings = readings_of(self._analyser, windows, self._geometry.rate_hz)
+        return _finished([notice for reading in readings for notice in self._tracker.push(reading)])
 
 
 def _finished(notices: list[Notice]) -> list[Event]:
     return [notice.event for notice in notices if notice.finished]
 
 
+class Tally:
+    """Puts the stretches of a whole signal together, in their order."""
+
+    def __init__(self, manifest: Manifest, signal: Signal) -> None:
+        self._tracker = Tracker(manifest, centre_hz=signal.centre_hz)
+        self._events: list[Event] = []
+
+    def add(self, stretch: Stretch) -> Result | None:
+        """Take the next stretch. The last one gives the result."""
+        for reading in stretch.readings:
+            self._events += _finished(self._tracker.push(reading))
+        if stretch.duration_s is None:
+            return None
+        events, scores = self._events + _finished(self._tracker.flush()), self._tracker.peaks
+        events.sort(key=lambda event: (event.start_s, event.label))
+        heard = sorted({event.label for event in events} - {UNKNOWN}, key=lambda name: (-scores[name], name))
+        return Result(scores=scores, labels=heard, events=events, duration_s=stretch.duration_s)
+
+
 def label_samples(analyser: Analyser, signal: Signal, blocks: Iterable[Samples]) -> Result:
     """What the model says of a whole signal."""
-    stream, events, n_samples = Stream(analyser, signal), [], 0
-    for block in _gathered(blocks):
-        events += stream.feed(block)
-        n_samples += len(block)
-    events += stream.close()
-    scores = stream._tracker.peaks
-    heard = sorted({event.label for event in events} - {UNKNOWN}, key=lambda label: (-scores[label], label))
-    events.sort(key=lambda event: (event.start_s, event.label))
-    return Result(scores=scores, labels=heard, events=events, duration_s=n_samples / signal.rate_hz)
+    layout = Layout(signal, analyser.manifest.geometry(signal))
+    return _label(analyser, layout, (block[:, None] for block in blocks))
 
 
 def label_recording(analyser: Analyser, recording: Recording) -> Result:
     """What the model says of an open recording."""
+    return _label(analyser, layout_of(analyser.manifest, recording), recording.frames())
+
+
+def layout_of(manifest: Manifest, recording: Recording) -> Layout:
+    """The stretches of an open recording, if it is of the model's kind."""
     try:
-        analyser.manifest.geometry(recording.signal)
+        return Layout(recording.signal, manifest.geometry(recording.signal))
     except InputError as error:
         raise InputError(f"{recording.name}: {error}") from error
-    return label_samples(analyser, recording.signal, recording.blocks())
 
 
-def _gathered(blocks: Iterable[Samples]) -> Iterator[Samples]:
-    """Join small blocks, so that their windows are analysed in batches."""
-    held, n_held = [], 0
-    for block in blocks:
-        held.append(block)
-        if (n_held := n_held + len(block)) >= BATCH_SAMPLES:
-            yield held[0] if len(held) == 1 else np.concatenate(held)
-            held, n_held = [], 0
-    if held:
-        yield np.concatenate(held)
+def _label(analyser: Analyser, layout: Layout, frames: Iterable[Frames]) -> Result:
+    tally = Tally(analyser.manifest, layout.signal)
+    return next(filter(None, map(tally.add, analyse_in_turn(analyser, layout, frames))))

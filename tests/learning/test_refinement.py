@@ -28,11 +28,11 @@ def test_every_gradient_matches_finite_differences(name):
     labels = np.array([[1, 0], [0, 0], [1, 1], [0.4, 1]])
     batch = Batch(rng.standard_normal((7, 20, 6)), np.array([0, 0, 0, 1, 2, 2, 3]), labels)
     refiner, keep = refiner_for(batch.features, rng), (rng.random((7, 15)) > 0.2) / 0.8
-    point, gradient = refiner.parameters[name], refiner.gradients(batch, keep).of[name]
+    point, gradient = refiner.parameters[name], refiner.loss().gradients(batch, keep).of[name]
 
     def loss(value):
         refiner.parameters[name] = value
-        return refiner.gradients(batch, keep).loss
+        return refiner.loss().gradients(batch, keep).loss
 
     direction = rng.standard_normal(point.shape)
     assert np.vdot(gradient, direction) == pytest.approx(slope(loss, point, direction), rel=1e-4)
@@ -51,6 +51,7 @@ def test_bag_labels_teach_the_served_head_which_instance_has_the_class():
     refiner = refiner_for(instances(48)[0], rng)
     for _ in range(SETTINGS.steps):
         features, has = instances(48)
-        refiner.learn(Batch(features, np.arange(48) // 3, has.reshape(16, 3, 2).any(axis=1).astype(float)))
+        batch = Batch(features, np.arange(48) // 3, has.reshape(16, 3, 2).any(axis=1).astype(float))
+        refiner.update(refiner.loss().with_dropout(batch, rng))
     features, has = instances(200)
     assert np.mean((refiner.head().logits(pool(refiner.coder().encode(features))) > 0) == has) > 0.98

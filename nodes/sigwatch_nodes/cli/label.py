@@ -11,9 +11,11 @@ from sigwatch_nodes.cli.options import (
     Device,
     DeviceOption,
     FrequencyOption,
+    JobsOption,
     ModelOption,
     RateOption,
     SampleFormatOption,
+    SchedulerOption,
 )
 
 
@@ -49,14 +51,23 @@ def command(
     centre_hz: FrequencyOption = None,
     sample_format: SampleFormatOption = None,
     device: DeviceOption = Device.auto,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    resume: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep progress in this file, and carry on from it if it exists."),
+    ] = None,
 ) -> None:
     """Say what is in recordings, and when."""
     from sigwatch_nodes.cli.memory import lasting_objects, reuse_freed_memory
 
     reuse_freed_memory()
     with lasting_objects():
-        from sigwatch_nodes.cli.labelling import Batch
-    batch = Batch(paths, model, device.value, Hints(rate_hz, centre_hz, sample_format))
-    batch.report(output_format.value, out)
+        from sigwatch_nodes.batch.labeller import Labeller
+        from sigwatch_nodes.cli.labelling import Batch, labelling
+    labeller = Labeller(model, device.value, Hints(rate_hz, centre_hz, sample_format))
+    batch = Batch(paths, labeller.hints)
+    with labelling(labeller, jobs, scheduler, resume) as label:
+        batch.report(label, output_format.value, out)
     if batch.failed:
         raise typer.Exit(1)

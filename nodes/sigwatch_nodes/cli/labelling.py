@@ -1,13 +1,13 @@
 """The work behind ``sigwatch label``: many recordings, of which any may fail."""
 
 import os
-import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
-from sigwatch.analysis import Analyser
 from sigwatch.errors import InputError, UsageError
 from sigwatch.files import exports, sigmf
 from sigwatch.files.annotations import annotate
@@ -15,10 +15,8 @@ from sigwatch.files.atomic import write_atomically
 from sigwatch.files.exports import Labelled
 from sigwatch.files.folders import find_recordings
 from sigwatch.files.names import Hints
-from sigwatch.files.recordings import STDIN, open_recording
-from sigwatch.manifest import default_model
-from sigwatch.model import analyser_of, load
-from sigwatch.stream import label_recording
+from sigwatch.files.recordings import STDIN
+from sigwatch_nodes.batch.labeller import Labeller
 from sigwatch_nodes.cli.results import to_table
 from sigwatch_nodes.cli.terminal import complain, printable
 
@@ -32,6 +30,26 @@ _TEXT_FORMATS: dict[str, tuple[Callable[[Iterable[Labelled]], Iterator[str]], st
     "raven": (exports.to_raven, ".selections.txt"),
 }
 
+Label: TypeAlias = Callable[[Iterable[str]], Iterator[Labelled | InputError]]
+"""Gives for each file, in order, its result or what is wrong with it."""
+
+
+@contextmanager
+def labelling(
+    labeller: Labeller, jobs: int | None, scheduler: str | None, resume: Path | None
+) -> Iterator[Label]:
+    """The way of labelling that these options ask for. All give the same results."""
+    if jobs is None and scheduler is None and resume is None:
+        yield partial(map, labeller.attempt)
+        return
+    from sigwatch_nodes.batch.archive import Archive
+    from sigwatch_nodes.batch.journal import Journal
+    from sigwatch_nodes.batch.workers import open_workers
+
+    with ExitStack() as resources:
+        journal = Journal(resume, labeller, resources) if resume else None
+        yield Archive(labeller, resources.enter_context(open_workers(jobs, scheduler)), journal).label
+
 
 class Batch:
     """The recordings named on one command line.
@@ -42,31 +60,28 @@ class Batch:
         Whether any of them could not be labelled or written. Each such has had its line on standard error.
     """
 
-    def __init__(self, paths: list[str], model: str | None, device: str, hints: Hints) -> None:
-        self.failed = False
-        self._chosen_model, self._device, self._hints = model, device, hints
-        self._models: dict[str, Analyser] = {}
-        if model is not None:
-            self._model(model)  # A wrong model is reported once, before any output.
+    def __init__(self, paths: list[str], hints: Hints) -> None:
+        self.failed, self._hints = False, hints
         self._inputs = [found for path in paths for found in self._expand(path)]
 
-    def report(self, output_format: str, folder: Path | None) -> None:
+    def report(self, label: Label, output_format: str, folder: Path | None) -> None:
         """Label every recording, and print the results or write them to files as they come."""
         if folder is not None or output_format == "sigmf":
-            self._write_files(output_format, folder)
+            self._write_files(label, output_format, folder)
             return
         if output_format == "audacity" and len(self._inputs) > 1:
             raise UsageError("Audacity labels belong to one recording; give one, or add --out FOLDER")
-        recordings = filter(None, (self._label(file) for file, _ in self._inputs))
+        recordings = filter(None, map(self._checked, label(file for file, _ in self._inputs)))
         write = _TEXT_FORMATS[output_format][0]
         if write is to_table and sys.stdout.isatty() and not os.environ.get("NO_COLOR"):
             write = partial(to_table, colour=True)
         for text in write(recordings):
             print(text, end="", flush=True)
 
-    def _write_files(self, output_format: str, folder: Path | None) -> None:
-        for file, target in self._targets(output_format, folder):
-            if (labelled := self._label(file)) is None:
+    def _write_files(self, label: Label, output_format: str, folder: Path | None) -> None:
+        targets = self._targets(output_format, folder)
+        for (_, target), outcome in zip(targets, label(file for file, _ in targets), strict=True):
+            if (labelled := self._checked(outcome)) is None:
                 continue
             try:
                 target.parent.mkdir(parents=True, exist_ok=True)
@@ -111,29 +126,12 @@ class Batch:
             self._fail(f"{path}: no sound or IQ files in this folder")
         return [(file, Path(file).relative_to(path)) for file in files]
 
-    def _label(self, file: str) -> Labelled | None:
-        try:
-            with open_recording(file, **self._hints._asdict()) as recording:
-                if file == STDIN:
-                    _outlast_one_interrupt()
-                model = self._model(self._chosen_model or default_model(recording.signal.kind))
-                return Labelled(
-                    file, recording.signal, model.manifest.name, label_recording(model, recording)
-                )
-        except InputError as error:
-            self._fail(str(error))
+    def _checked(self, outcome: Labelled | InputError) -> Labelled | None:
+        if isinstance(outcome, InputError):
+            self._fail(str(outcome))
             return None
-
-    def _model(self, name: str) -> Analyser:
-        if name not in self._models:
-            self._models[name] = analyser_of(load(name, device=self._device))
-        return self._models[name]
+        return outcome
 
     def _fail(self, message: str) -> None:
         complain(message)
         self.failed = True
-
-
-def _outlast_one_interrupt() -> None:
-    """Ctrl-C also stops the recorder that feeds the pipe. Live to report what it had sent."""
-    signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.default_int_handler))

@@ -65,3 +65,13 @@ SampleFormatOption = Annotated[
         help="For samples without a header: cu8, cs8, cs16 or cf32 for IQ; s16 or f32 for sound.",
     ),
 ]
+JobsOption = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", min=1, max=1024, metavar="N", help="Spread the work over N processes."),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler", metavar="ADDRESS", help="Spread the work over a Dask cluster: tcp://HOST:8786."
+    ),
+]

@@ -11,8 +11,16 @@ import typer
 
 from sigwatch.errors import UsageError
 from sigwatch_nodes.cli.memory import reuse_freed_memory
-from sigwatch_nodes.cli.options import Device, DeviceOption, FrequencyOption, RateOption, SampleFormatOption
-from sigwatch_nodes.cli.terminal import printable
+from sigwatch_nodes.cli.options import (
+    Device,
+    DeviceOption,
+    FrequencyOption,
+    JobsOption,
+    RateOption,
+    SampleFormatOption,
+    SchedulerOption,
+)
+from sigwatch_nodes.cli.terminal import complain, printable
 
 if TYPE_CHECKING:
     from sigwatch.manifest import Manifest
@@ -42,6 +50,8 @@ def command(
     rate_hz: RateOption = None,
     centre_hz: FrequencyOption = None,
     sample_format: SampleFormatOption = None,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Learn a model from recordings tagged with what they contain."""
     from sigwatch.files.datasets import read_dataset
@@ -49,7 +59,16 @@ def command(
     from sigwatch.learning.retraining import retrain
     from sigwatch.learning.training import train_on
     from sigwatch.model import analyser_of, load
+    from sigwatch_nodes.batch.workers import open_workers
 
+    if jobs is not None or scheduler is not None:
+        if start_from is not None:
+            complain("--from trains only the head, which this process does alone; no workers are used")
+            jobs = scheduler = None
+        elif device is Device.cuda:
+            raise UsageError("workers train on the CPU; leave out --device cuda, or --jobs and --scheduler")
+        else:
+            device = Device.cpu
     _check_writable(out)
     reuse_freed_memory()
     examples = [
@@ -59,11 +78,17 @@ def command(
             path, split=split, rate_hz=rate_hz, centre_hz=centre_hz, sample_format=sample_format
         )
     ]
-    with progress_bars() as progress:
+    with open_workers(jobs, scheduler) as workers, progress_bars() as progress:
         name = printable(name or out.stem)
         if start_from is None:
             model = train_on(
-                examples, recipe=recipe, seed=seed, name=name, device=device.value, progress=progress
+                examples,
+                recipe=recipe,
+                seed=seed,
+                name=name,
+                device=device.value,
+                progress=progress,
+                workers=workers,
             )
         else:
             parent = load(start_from, device=device.value)
@@ -118,6 +143,8 @@ def _summary(manifest: "Manifest", out: Path) -> Iterator[str]:
         yield f"{label:{width}}  {counts.get(label, 0):8d}  {threshold:9.2f}  {recall:>15}"
     if verdict := manifest.provenance.get("retrained"):
         yield f"{'No worse than' if verdict['passed'] else 'May be worse than'} before: {verdict['reason']}"
+    elif not held_out and not manifest.provenance["recipe"]["calibration"]["rehearsals"]:
+        yield "Scores are not calibrated, because the recipe has calibration.rehearsals = 0."
     elif not held_out:
         yield "Nothing was held out, so scores are not calibrated. That takes two recordings a class."
     elif held_out["background_s"]:

@@ -1,14 +1,23 @@
 """Mixing channels down to one without losing the sound."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sigwatch.files.frames import Frames
-from sigwatch.signals import Samples
+from sigwatch.signals import Kind, Samples
 
 _SILENT_POWER_RATIO = 1e-3
 _INVERTED_CORRELATION = -0.5
 _MEMORY_PER_BLOCK = 0.9
+
+
+def one_channel(blocks: Iterable[Frames], kind: Kind) -> Iterator[Samples]:
+    """Each block of frames as samples: the mix of sound, or the first channel of IQ."""
+    downmix = Downmix()
+    for frames in blocks:
+        yield np.ascontiguousarray(frames[:, 0]) if kind == "iq" else downmix(frames)
 
 
 class Downmix:

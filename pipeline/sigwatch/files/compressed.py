@@ -11,13 +11,16 @@ import soundfile
 
 from sigwatch.errors import InputError
 from sigwatch.files.ffmpeg import INSTALL_FFMPEG, has_ffmpeg, open_with_ffmpeg
-from sigwatch.files.frames import Decoded, Frames, between, block_frames
+from sigwatch.files.frames import Decoded, Frames, Seeker, between, block_frames
 from sigwatch.files.names import FFMPEG_ENDINGS
 from sigwatch.signals import Signal
 
 log = logging.getLogger(__name__)
 
 _MAX_TRAILER_BYTES = 512
+_EXACT_SUBTYPES = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+"""After a seek these give the same samples as ever, and FLAC counts as PCM. A lossy codec need not."""
+_UNSTATED_FRAMES = 2**62
 
 
 class _ForwardSoundFile(soundfile.SoundFile):  # type: ignore[misc]
@@ -50,7 +53,16 @@ def open_compressed(name: str, resources: ExitStack) -> Decoded:
         if unread_bytes > _MAX_TRAILER_BYTES and (damaged or sound.format in ("MP3", "OGG")):
             yield from _remainder(name, sound, n_read, resources)
 
-    return Decoded(signal, frames())
+    def frames_from(first: int) -> Iterator[Frames]:
+        try:
+            sound.seek(first)
+            while len(block := sound.read(n_frames, dtype="float32", always_2d=True)):
+                yield block
+        except soundfile.LibsndfileError as error:
+            raise InputError("it is damaged, and can only be read from its start") from error
+
+    can_seek = sound.subtype.startswith(_EXACT_SUBTYPES) and sound.frames < _UNSTATED_FRAMES
+    return Decoded(signal, frames(), Seeker(sound.frames, frames_from) if can_seek else None)
 
 
 def _remainder(name: str, sound: soundfile.SoundFile, n_read: int, resources: ExitStack) -> Iterator[Frames]:

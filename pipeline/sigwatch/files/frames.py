@@ -1,8 +1,9 @@
 """Blocks of frames, the form into which every file is decoded. A frame is one sample of each channel."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sigwatch.errors import InputError
@@ -18,11 +19,27 @@ _BLOCK_S = 0.5
 _PIECE_BYTES = 2**16
 
 
+class Seeker(NamedTuple):
+    """For a file that can be entered anywhere, and gives the very frames that reading up to there would.
+
+    Attributes
+    ----------
+    max_frames
+        Its length, or a little more.
+    frames_from
+        The frames from an index on. Call it once, and in place of reading from the start.
+    """
+
+    max_frames: int
+    frames_from: Callable[[int], Iterator[Frames]]
+
+
 class Decoded(NamedTuple):
     """An open file: what it holds, and its frames, which are read as they are asked for."""
 
     signal: Signal
     frames: Iterator[Frames]
+    seeker: Seeker | None = None
 
 
 def block_frames(rate_hz: float, n_channels: int) -> int:
@@ -59,6 +76,35 @@ def decode_pieces(
             yield sample_format.decode(held[:whole_bytes]).reshape(-1, n_channels)
 
     return Decoded(signal, frames())
+
+
+def decode_stored(
+    pieces_from: Callable[[int], Iterable[bytes]],
+    max_bytes: int,
+    signal: Signal,
+    sample_format: SampleFormat,
+    n_channels: int = 1,
+) -> Decoded:
+    """`decode_pieces`, for samples that can be read from any of their bytes on."""
+    frame_bytes = sample_format.sample_bytes * n_channels
+
+    def frames_from(first: int) -> Iterator[Frames]:
+        return decode_pieces(pieces_from(first * frame_bytes), signal, sample_format, n_channels).frames
+
+    return Decoded(signal, frames_from(0), Seeker(max_bytes // frame_bytes, frames_from))
+
+
+def regular(blocks: Iterable[Frames], rate_hz: float) -> Iterator[Frames]:
+    """The same frames in blocks of `block_frames`, however they were cut."""
+    rest: Frames = np.empty(0)
+    for block in blocks:
+        size = block_frames(rate_hz, block.shape[1])
+        frames = np.concatenate([rest, block]) if len(rest) else block
+        n_whole = len(frames) // size * size
+        yield from (frames[start : start + size] for start in range(0, n_whole, size))
+        rest = frames[n_whole:]
+    if len(rest):
+        yield rest
 
 
 def between(blocks: Iterable[Frames], first: int, end: int) -> Iterator[Frames]:

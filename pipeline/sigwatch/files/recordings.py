@@ -13,9 +13,9 @@ import numpy as np
 
 from sigwatch.errors import InputError
 from sigwatch.files import names
-from sigwatch.files.channels import Downmix
+from sigwatch.files.channels import one_channel
 from sigwatch.files.ffmpeg import INSTALL_FFMPEG, has_ffmpeg, open_with_ffmpeg
-from sigwatch.files.frames import Decoded, between, decode_pieces, read_pieces
+from sigwatch.files.frames import Decoded, Frames, between, decode_pieces, decode_stored, read_pieces
 from sigwatch.files.iq import parse_sample_format
 from sigwatch.files.names import Hints
 from sigwatch.files.sigmf import open_sigmf
@@ -38,33 +38,45 @@ class Recording:
         What to call it in a message.
     signal
         Its kind, rate and tuning.
+    max_frames
+        Its length or a little more, if it can be read from anywhere. Otherwise None.
+    n_damaged
+        How many of the values read so far were not numbers.
     """
 
     def __init__(self, name: str, decoded: Decoded, resources: ExitStack) -> None:
-        self.name, self.signal = name, decoded.signal
-        self._frames, self._resources = decoded.frames, resources
+        self.name, self.signal, self.n_damaged = name, decoded.signal, 0
+        self.max_frames = decoded.seeker.max_frames if decoded.seeker else None
+        self._decoded, self._resources = decoded, resources
 
     def blocks(self) -> Iterator[Samples]:
-        """The samples, once, in blocks of at most half a second: float32 for sound, complex64 for IQ.
+        """The `frames` as one channel: float32 for sound, which is mixed down, and complex64 for IQ."""
+        return one_channel(self.frames(), self.signal.kind)
 
-        Channels are mixed down, and values that are not numbers become zero. Raises `InputError` if there
-        turns out to be nothing to hear.
+    def frames(self, first: int | None = None) -> Iterator[Frames]:
+        """The frames, once, in blocks of at most half a second. With `max_frames`, from any `first` on.
+
+        Values that are not numbers become zero. Raises `InputError` if there turns out to be nothing to hear.
         """
-        downmix, n_values, n_damaged = Downmix(), 0, 0
+        (_, blocks, seeker), n_values = self._decoded, 0
         with _blaming(self.name):
-            for frames in self._frames:
+            if first is not None:
+                if seeker is None:
+                    raise InputError("it can only be read from its start")
+                blocks = seeker.frames_from(first)
+            for frames in blocks:
                 values = frames.view(np.float32)
                 n_values += values.size
                 if not -MAX_MAGNITUDE < values.min() <= values.max() < MAX_MAGNITUDE:
                     damaged = ~(np.abs(values) < MAX_MAGNITUDE)
                     values[damaged] = 0
-                    n_damaged += int(damaged.sum())
-                yield np.ascontiguousarray(frames[:, 0]) if self.signal.kind == "iq" else downmix(frames)
-            if n_damaged == n_values:
+                    self.n_damaged += int(damaged.sum())
+                yield frames
+            if self.n_damaged == n_values:
                 raise InputError("none of its samples is a number" if n_values else "it holds no samples")
-        if n_damaged:
+        if self.n_damaged:
             message = "%s: %d of %d values are NaN, infinite or absurdly large, and were read as zero"
-            log.warning(message, self.name, n_damaged, n_values)
+            log.warning(message, self.name, self.n_damaged, n_values)
 
     def close(self) -> None:
         self._resources.close()
@@ -105,7 +117,7 @@ def open_recording(
             decoded = open_sigmf(Path(path), hints, span_s, resources)
         else:
             file = _open_stdin() if path == STDIN else Path(path).open("rb")  # noqa: SIM115
-            decoded = _decode(file, name, hints, resources)
+            decoded = _decode(file, name, hints, resources, is_file=path != STDIN and file.seekable())
             if span_s:
                 first, end = (round(time_s * decoded.signal.rate_hz) for time_s in span_s)
                 decoded = Decoded(decoded.signal, between(decoded.frames, first, end))
@@ -130,20 +142,19 @@ def _open_stdin() -> IO[bytes]:
     return os.fdopen(os.dup(sys.stdin.fileno()), "rb")
 
 
-def _decode(file: IO[bytes], name: str, hints: Hints, resources: ExitStack) -> Decoded:
+def _decode(file: IO[bytes], name: str, hints: Hints, resources: ExitStack, *, is_file: bool) -> Decoded:
     """Choose a decoder by the first bytes and the name. Takes charge of closing `file`."""
     with ExitStack() as owner:
         owner.enter_context(file)
         if not (magic := file.read(MAGIC_BYTES)):
             raise InputError("it is empty")
         decoded = None
-        is_file = file.name == name and file.seekable()
         if is_wav(magic):
             decoded = open_wav(file, magic, name, centre_hz=hints.centre_hz)
             if not decoded and not is_file:
                 raise InputError("piped WAV must be whole and uncompressed; have it written as 16-bit PCM")
         elif not names.has_header(name):
-            decoded = _decode_headerless(chain([magic], read_pieces(file)), name, hints)
+            decoded = _decode_headerless(file, magic, name, hints, is_file=is_file)
         if decoded:
             resources.push(owner.pop_all())
             return decoded
@@ -165,7 +176,9 @@ def _drain(magic: bytes, file: IO[bytes]) -> Iterator[bytes]:
         yield from read_pieces(file)
 
 
-def _decode_headerless(pieces: Iterator[bytes], name: str, given: Hints) -> Decoded | None:
+def _decode_headerless(
+    file: IO[bytes], magic: bytes, name: str, given: Hints, *, is_file: bool
+) -> Decoded | None:
     named = names.parse_name(name)
     format_name = given.sample_format or named.sample_format
     if format_name is None:
@@ -180,4 +193,11 @@ def _decode_headerless(pieces: Iterator[bytes], name: str, given: Hints) -> Deco
         log.warning("%s: read at the rate given, %.10g, and not at the one in its name", name, rate_hz)
     centre_hz = named.centre_hz if given.centre_hz is None else given.centre_hz
     signal = Signal(sample_format.kind, rate_hz, centre_hz if sample_format.kind == "iq" else None)
-    return decode_pieces(pieces, signal, sample_format)
+    if not is_file:
+        return decode_pieces(chain([magic], read_pieces(file)), signal, sample_format)
+
+    def pieces_from(first_byte: int) -> Iterator[bytes]:
+        file.seek(first_byte)
+        yield from read_pieces(file)
+
+    return decode_stored(pieces_from, os.fstat(file.fileno()).st_size, signal, sample_format)

@@ -15,7 +15,7 @@ from typing import IO, Annotated, Any, NamedTuple
 import msgspec
 
 from sigwatch.errors import InputError, UsageError
-from sigwatch.files.frames import Decoded, decode_pieces, read_pieces
+from sigwatch.files.frames import Decoded, decode_stored, read_pieces
 from sigwatch.files.iq import parse_sample_format
 from sigwatch.files.names import Hints
 from sigwatch.files.text import decode_text
@@ -131,8 +131,12 @@ def open_sigmf(path: Path, hints: Hints, span_s: tuple[float, float] | None, res
         signal = Signal("iq", rate_hz, metadata.centre_hz(first, end) if stated else hints.centre_hz)
         if top.num_channels > 1:
             log.warning("%s: only the first of its %d channels is read", path, top.num_channels)
-    pieces = _pieces(data, metadata, sample_format.sample_bytes * top.num_channels, first, end)
-    return decode_pieces(pieces, signal, sample_format, top.num_channels)
+    frame_bytes = sample_format.sample_bytes * top.num_channels
+
+    def pieces_from(first_byte: int) -> Iterator[bytes]:
+        yield from _pieces(data, metadata, frame_bytes, first + first_byte // frame_bytes, end)
+
+    return decode_stored(pieces_from, data.seek(0, os.SEEK_END), signal, sample_format, top.num_channels)
 
 
 def _pieces(

@@ -5,6 +5,7 @@ of a KiwiSDR recording, of a file over 4 GiB, and of one whose recorder lost pow
 """
 
 import logging
+import os
 import re
 import struct
 from collections.abc import Generator, Iterator
@@ -12,7 +13,7 @@ from pathlib import PurePath
 from typing import IO
 
 from sigwatch.errors import InputError
-from sigwatch.files.frames import Decoded, decode_pieces, read_pieces
+from sigwatch.files.frames import Decoded, decode_pieces, decode_stored, read_pieces
 from sigwatch.files.iq import SampleFormat
 from sigwatch.files.names import parse_name
 from sigwatch.signals import Signal
@@ -63,7 +64,14 @@ def open_wav(file: IO[bytes], magic: bytes, name: str, *, centre_hz: float | Non
         signal, n_channels = Signal("iq", float(rate_hz), centre_hz), 1
     else:
         signal = Signal("audio", float(rate_hz))
-    return decode_pieces(riff.data(), signal, SampleFormat(signal.kind, number, number_bytes), n_channels)
+    sample_format = SampleFormat(signal.kind, number, number_bytes)
+    if file.seekable():
+        return decode_stored(riff.data, _bytes_left(file), signal, sample_format, n_channels)
+    return decode_pieces(riff.data(), signal, sample_format, n_channels)
+
+
+def _bytes_left(file: IO[bytes]) -> int:
+    return max(os.fstat(file.fileno()).st_size - file.tell(), 0)
 
 
 def _is_from_radio(name: str, rate_hz: int, chunks: dict[bytes, bytes]) -> bool:
@@ -84,13 +92,13 @@ def _tuning_hz(auxi: bytes) -> float | None:
 
 
 class _Riff:
-    """Walks the chunks of a RIFF stream without seeking, and allocates nothing on a header's word."""
+    """Walks the chunks of a RIFF stream, never backwards, and allocates nothing on a header's word."""
 
     def __init__(self, file: IO[bytes], magic: bytes, name: str) -> None:
         self.chunks: dict[bytes, bytes] = {}
         self._file, self._name = file, name
         self._riff_bytes_left = int.from_bytes(magic[4:8], "little") - 4
-        self._data_bytes = 0
+        self._data_bytes = self._unwanted_bytes = 0
 
     def find_data(self) -> bool:
         """Advance to the first samples, keeping the chunks that describe them."""
@@ -108,9 +116,12 @@ class _Riff:
             self._skip(size + size % 2 - len(body))
         return False
 
-    def data(self) -> Iterator[bytes]:
-        """The bytes of every ``data`` chunk, and those beyond a length that was never brought up to date."""
-        tag, size = b"data", self._data_bytes
+    def data(self, first_byte: int = 0) -> Iterator[bytes]:
+        """The bytes of every ``data`` chunk, and those beyond a length that was never brought up to date.
+
+        Only a file that can seek may be given a `first_byte`.
+        """
+        tag, size, self._unwanted_bytes = b"data", self._data_bytes, first_byte
         while True:
             if tag != b"data":
                 self._skip(size)
@@ -131,8 +142,8 @@ class _Riff:
                 return
 
     def _samples(self, size: int) -> Generator[bytes, None, int]:
-        n_read = 0
-        for piece in read_pieces(self._file, size):
+        n_read = self._pass_over(min(size, self._unwanted_bytes))
+        for piece in read_pieces(self._file, size - n_read):
             n_read += len(piece)
             yield piece
         self._riff_bytes_left -= n_read
@@ -141,8 +152,17 @@ class _Riff:
     def _overrun(self, start: bytes) -> Iterator[bytes]:
         start += self._read(_MAX_STRAY_BYTES)
         if len(start) > _MAX_STRAY_BYTES or self._data_bytes == 0:
-            yield start
+            yield start[self._unwanted_bytes :]
+            self._pass_over(max(self._unwanted_bytes - len(start), 0))
             yield from read_pieces(self._file)
+
+    def _pass_over(self, n_bytes: int) -> int:
+        """Seek past unwanted samples, as far as the file has them."""
+        if n_bytes:
+            n_bytes = min(n_bytes, _bytes_left(self._file))
+            self._file.seek(n_bytes, os.SEEK_CUR)
+            self._unwanted_bytes -= n_bytes
+        return n_bytes
 
     def _next_file(self, header: bytes) -> None:
         """Carry on into a file that was appended to this one, as by ``cat``."""
@@ -165,8 +185,7 @@ class _Riff:
         return data
 
     def _skip(self, n_bytes: int) -> None:
-        for _ in self._samples(n_bytes):
-            pass
+        self._riff_bytes_left -= sum(map(len, read_pieces(self._file, n_bytes)))
 
 
 def _is_tag(tag: bytes) -> bool:

@@ -34,14 +34,23 @@ class Windower:
         Index of the stream's first sample, at the geometry's rate.
     dtype
         For a stream that needs no resampling and is cut without being decoded: the type of one raw sample.
+    first_window
+        Where the first window starts, if later than the stream.
     """
 
     def __init__(
-        self, signal: Signal, geometry: Geometry, start_sample: int = 0, *, dtype: DTypeLike | None = None
+        self,
+        signal: Signal,
+        geometry: Geometry,
+        start_sample: int = 0,
+        *,
+        dtype: DTypeLike | None = None,
+        first_window: int | None = None,
     ) -> None:
         self._geometry = geometry
         self._held: Samples = np.empty(0, SAMPLE_TYPES[signal.kind] if dtype is None else dtype)
-        self._held_from = self._next_start = self._covered_to = start_sample
+        self._held_from = self._covered_to = start_sample
+        self._next_start = start_sample if first_window is None else first_window
         self._resampler = None
         if signal.rate_hz != geometry.rate_hz:
             n_channels = 2 if signal.kind == "iq" else 1

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -41,8 +42,15 @@ def kind_of(examples: Sequence[Example]) -> Kind:
 
 
 def corpus_of(
-    examples: Sequence[Example], classes: Sequence[str], settings: Recipe, device: Device, report: Progress
+    examples: Sequence[Example],
+    classes: Sequence[str],
+    settings: Recipe,
+    device: Device,
+    report: Progress,
+    folder: Path | None = None,
 ) -> Corpus:
+    """Read the examples. With a `folder` to keep them in, their bags can be sent to other processes."""
+
     def counted() -> Iterator[tuple[Example, Floats]]:
         for n_done, example in enumerate(examples, start=1):
             yield example, np.array([name in example.labels for name in classes], np.float32)
@@ -50,7 +58,7 @@ def corpus_of(
 
     match settings.frontend, settings.augmentation:
         case AudioFrontEnd() as frontend, SoundAugmentation() as augmentation:
-            return SoundCorpus(counted(), frontend, augmentation, device)
+            return SoundCorpus(counted(), frontend, augmentation, device, folder)
         case RadioFrontEnd() as radio, RadioAugmentation() as variation:
             return RadioCorpus(counted(), radio, variation, device, settings.seed)
     raise UsageError(

@@ -3,11 +3,15 @@
 import math
 import os
 import tempfile
+import weakref
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+from sigwatch.errors import UsageError
 
 
 class Slot(NamedTuple):
@@ -18,12 +22,31 @@ class Slot(NamedTuple):
 
 
 class Shelf:
-    """Rows of one shape and type. One thread puts them; any number may then read."""
+    """Rows of one shape and type. One thread puts them; any number may then read.
 
-    def __init__(self, row_shape: tuple[int, ...], dtype: DTypeLike) -> None:
+    In a `folder` its file has a name, and a pickled copy can read it in any process that sees that folder.
+    """
+
+    def __init__(self, row_shape: tuple[int, ...], dtype: DTypeLike, folder: Path | None = None) -> None:
         self._row_shape, self._dtype = row_shape, np.dtype(dtype)
         self._row_bytes = math.prod(row_shape) * self._dtype.itemsize
-        self._file = tempfile.TemporaryFile(prefix="sigwatch-")  # noqa: SIM115 (See close.)
+        create = tempfile.NamedTemporaryFile if folder else tempfile.TemporaryFile
+        self._file: IO[bytes] = create(prefix="sigwatch-", dir=folder)
+
+    def __getstate__(self) -> tuple[object, ...]:
+        os.fsync(self._file.fileno())  # Or another host may not find all of it.
+        return self._row_shape, self._dtype, self._row_bytes, Path(self._file.name)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._row_shape, self._dtype, self._row_bytes, path = state
+        try:
+            self._file = path.open("rb")
+        except OSError as error:
+            raise UsageError(
+                f"a worker cannot read the prepared recordings in {path.parent} ({error.strerror}); "
+                "set TMPDIR to a folder that all workers see at the same path, and run them as this user"
+            ) from error
+        weakref.finalize(self, self._file.close)
 
     def put(self, pieces: Iterable[NDArray[Any]]) -> Slot:
         """Store `pieces` one after another, as one array."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -31,10 +32,11 @@ class SoundCorpus:
         frontend: AudioFrontEnd,
         augmentation: SoundAugmentation,
         device: Device,
+        folder: Path | None = None,
     ) -> None:
         self._frontend, self._augmentation, self._device = frontend, augmentation, device
         self._effects = Effects(frontend)
-        self._shelf = Shelf(frontend.centres_hz.shape, np.float32)
+        self._shelf = Shelf(frontend.centres_hz.shape, np.float32, folder)
         self._takes: list[Take] = []
         try:
             for example, labels in examples:

@@ -26,9 +26,11 @@ from sigwatch.learning.recipe import Recipe, read_recipe
 from sigwatch.learning.refinement import Refiner
 from sigwatch.learning.retraining import retrain
 from sigwatch.learning.size import check_size
+from sigwatch.learning.steps import step_here, step_on
 from sigwatch.manifest import FORMAT_VERSION, Manifest, membership
 from sigwatch.model import Model, load
 from sigwatch.paper.online import learn_dictionary
+from sigwatch.workers import Workers
 
 
 def train(
@@ -79,8 +81,12 @@ def train_on(
     device: str = "auto",
     progress: Progress | None = None,
     jobs: int | None = None,
+    workers: Workers | None = None,
 ) -> Model:
-    """`train`, on examples that are already listed, with up to `jobs` runs at a time."""
+    """`train`, on examples that are already listed, with up to `jobs` runs at a time.
+
+    `workers` take over the steps of refinement. They compute on the CPU, so `device` must be that too.
+    """
     classes = tuple(sorted({label for example in examples for label in example.labels}))
     if not classes:
         raise UsageError("no recording has a label, so there is nothing to learn; tag at least one")
@@ -93,9 +99,10 @@ def train_on(
 
     folds = calibration.deal(examples, settings.calibration.folds)
     held_out = [fold for fold in folds if len(fold) < len(examples)][: settings.calibration.rehearsals]
-    with closing(corpus_of(examples, classes, settings, place, report)) as corpus:
-        runs = _Runs(corpus, len(examples), owners, settings, held_out, report)
-        coder, head, outcomes = runs.all(jobs or os.cpu_count() or 1)
+    folder = workers.folder if workers else None
+    with closing(corpus_of(examples, classes, settings, place, report, folder)) as corpus:
+        runs = _Runs(corpus, len(examples), owners, settings, held_out, report, workers)
+        coder, head, outcomes = runs.all(jobs or (1 + len(held_out) if workers else os.cpu_count() or 1))
         everything = corpus.bags(range(len(examples)))
         memory = remember(coder, head, everything, np.random.default_rng(settings.seed))
 
@@ -156,10 +163,11 @@ class _Runs:
         settings: Recipe,
         held_out: list[list[int]],
         report: Progress,
+        workers: Workers | None,
     ) -> None:
         self._corpus, self._everyone, self._settings = corpus, set(range(n_examples)), settings
         self._membership = membership(owners)
-        self._held_out, self._report = held_out, report
+        self._held_out, self._report, self._workers = held_out, report, workers
         self._n_batches = (1 + len(held_out)) * (settings.dictionary.batches + settings.refinement.steps)
         self._n_drawn, self._lock, self._stop = 0, threading.Lock(), threading.Event()
 
@@ -200,8 +208,12 @@ class _Runs:
         sample = bags.draw(rng, second.batch_instances).features
         prominence = self._settings.frontend.prominence
         refiner = Refiner(atoms, first.sparsity, self._membership, sample, second, rng, prominence)
+        if self._workers:
+            step = step_on(self._workers, bags, second.batch_instances, rng)
+        else:
+            step = step_here(bags, second.batch_instances, rng)
         for _ in self._counted(second.steps):
-            refiner.learn(bags.draw(rng, second.batch_instances))
+            refiner.update(step(refiner.loss()))
         return refiner.coder(), refiner.head()
 
     def _counted(self, n_batches: int) -> Iterator[None]:

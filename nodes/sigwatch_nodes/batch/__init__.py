@@ -1,0 +1,1 @@
+"""Labelling and training with other processes, on this machine or on a Dask cluster."""
