@@ -20,31 +20,12 @@ import soundfile as sf
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from support.daemon import Daemon, Listener, cpu_s, memory_mb
-from support.radios import GREETING, Server, as_cu8
+from support.radios import Dongle, as_cu8
 from support.sounds import CLASSES, scene
 from support.transmitters import DEVICES, band
 
 SOUND_RATE_HZ = 44_100
 RADIO_RATE_HZ = 2.4e6
-USB_BLOCK_BYTES = 262_144
-
-
-class Dongle(Server):
-    """Serves `data` over and over as rtl_tcp would, at the pace of a real dongle."""
-
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-        super().__init__()
-
-    def serve(self, client) -> None:
-        client.sendall(GREETING)
-        due_s = time.monotonic()
-        while not self.closing.is_set():
-            for start in range(0, len(self._data), USB_BLOCK_BYTES):
-                block = self._data[start : start + USB_BLOCK_BYTES]
-                due_s += len(block) / 2 / RADIO_RATE_HZ
-                time.sleep(max(due_s - time.monotonic(), 0))
-                client.sendall(block)
 
 
 class Stopwatch(Listener):
@@ -93,7 +74,7 @@ def streams(folder: Path, options: argparse.Namespace) -> tuple[str, str, bool]:
 
 def radio(folder: Path, options: argparse.Namespace) -> tuple[str, str, bool]:
     sent = [(device, n + 0.3, 0.2, (n - 1.4) * 500e3) for n, device in enumerate(DEVICES)]
-    with Dongle(as_cu8(band(sent, len(sent), RADIO_RATE_HZ))) as dongle:
+    with Dongle(as_cu8(band(sent, len(sent), RADIO_RATE_HZ)), RADIO_RATE_HZ) as dongle:
         flags = ["--source", f"rtl_tcp://127.0.0.1:{dongle.port}", "--rate", "2.4M"]
         with Daemon(folder, *flags, "--model", options.radio_model) as daemon:
             result, is_met = keeps_up(daemon, options.seconds)

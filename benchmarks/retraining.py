@@ -36,7 +36,7 @@ from sigwatch.manifest import fingerprint
 from sigwatch_nodes.cli.memory import reuse_freed_memory
 from sigwatch_nodes.train.job import work
 from sigwatch_nodes.train.material import Item
-from sigwatch_nodes.train.process import Order
+from sigwatch_nodes.train.orders import advance
 from sigwatch_nodes.train.versions import Lineage
 
 RECIPE = 'kind = "audio"\nrefinement.steps = 500\ncalibration.rehearsals = 0\n'
@@ -84,15 +84,7 @@ def teach(base: Path, reviews: Sequence[tuple[Path, str | None, str]]) -> sigwat
     ]
     with tempfile.TemporaryDirectory() as folder:
         lineage, start_s = Lineage(Path(folder)), time.process_time()
-        order = Order(
-            lineage=bytes(lineage.folder),
-            configured=str(base),
-            configured_fingerprint=fingerprint(base.read_bytes()),
-            items=items,
-            device="cpu",
-            nice=0,
-        )
-        run = work(order, lambda stage, share: None)
+        run = advance(lineage, (str(base), fingerprint(base.read_bytes())), items, work)
         print(f"    {time.process_time() - start_s:.0f} CPU-s, {run.outcome}, {run.reason}")
         return sigwatch.load(lineage.path_of(1) if run.outcome == "promoted" else base, device="cpu")
 

@@ -47,6 +47,21 @@ def toy_model(tmp_path_factory):
     return folder / "toy.safetensors"
 
 
+@pytest.fixture
+def write_scene(tmp_path):
+    """Writes a WAV file of toy sounds, and returns its path."""
+    import soundfile as sf
+
+    from support.sounds import scene
+
+    def write(name, sounds, duration_s, rate_hz=16_000):
+        path = tmp_path / f"{name}.wav"
+        sf.write(path, scene(sounds, duration_s, rate_hz), rate_hz)
+        return path
+
+    return write
+
+
 @pytest.fixture(scope="session")
 def certificate(tmp_path_factory):
     """A self-signed certificate for 127.0.0.1, and its key."""

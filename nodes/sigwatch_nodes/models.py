@@ -148,7 +148,7 @@ def _promoted(original: Served, lineage: Lineage) -> Served:
 def _kind_of_file(source: SourceConfig) -> Kind | None:
     driver = driver_for(source)
     try:
-        if driver.isolated or not Path(source.target).is_file():
+        if source.remote or driver.isolated or not Path(source.target).is_file():
             return None
         with driver.open(source) as capture:
             return capture.signal.kind

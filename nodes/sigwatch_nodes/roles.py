@@ -9,7 +9,7 @@ import zmq
 
 from sigwatch_nodes.control import Control
 
-Role: TypeAlias = Literal["acquire", "analyse", "publish"]
+Role: TypeAlias = Literal["acquire", "analyse", "publish", "train"]
 
 
 def play(role: Role, control: Control, sources: Sequence[str], listener: socket.socket | None) -> int | None:
@@ -25,6 +25,10 @@ def play(role: Role, control: Control, sources: Sequence[str], listener: socket.
         from sigwatch_nodes.analyse.node import AnalyserNode
 
         AnalyserNode(control).run()
+    elif role == "train":
+        from sigwatch_nodes.train.node import TrainNode
+
+        TrainNode(control).run()
     else:
         from sigwatch_nodes.acquire.node import Acquirer
 

@@ -122,26 +122,38 @@ def fill(outbox, n_windows, n_bytes=4):
 
 def take(outbox):
     sent = []
-    outbox.send(lambda held: sent.append(held.sequence) or True)
+    outbox.send(lambda held, _: sent.append(held.sequence) or True)
     return sent
 
 
 def test_a_backlog_is_bounded_by_age_and_loses_its_oldest():
-    outbox = Outbox()
+    outbox = Outbox(30, 1e6)
     fill(outbox, 100)
     assert take(outbox) == list(range(69, 69 + MAX_UNACKNOWLEDGED))
 
 
 def test_a_backlog_is_bounded_by_bytes(monkeypatch):
-    monkeypatch.setattr(outbox_module, "BACKLOG_BYTES", 5000)
     monkeypatch.setattr(outbox_module, "IN_FLIGHT_BYTES", 3000)
-    outbox = Outbox()
+    outbox = Outbox(30, 5000)
     fill(outbox, 20, n_bytes=1000)
     assert take(outbox) == [15, 16, 17]
+    fill(outbox, 10, n_bytes=1000)  # Those on their way count too.
+    outbox.acknowledge(18, resend=False)
+    assert take(outbox) == [28, 29]
+
+
+def test_samples_that_windows_share_are_sent_once_in_a_session():
+    outbox, shared = Outbox(30, 1e6), []
+    fill(outbox, 3, n_bytes=12_000)
+    outbox.put(Cut(3000, Signal("audio", 1e3), "f32", bytes(12_000)), 1, 0.0)  # After a break.
+    for n_done in (0, 1):
+        outbox.acknowledge(n_done, resend=True)
+        outbox.send(lambda _, n_bytes: shared.append(n_bytes) or True)
+    assert shared == [0, 8000, 8000, 0, 0, 8000, 0]
 
 
 def test_what_was_not_acknowledged_is_sent_again_in_a_new_session():
-    outbox = Outbox()
+    outbox = Outbox(30, 1e6)
     fill(outbox, 5)
     assert take(outbox) == [0, 1, 2, 3, 4]
     outbox.acknowledge(2, resend=False)
@@ -151,7 +163,7 @@ def test_what_was_not_acknowledged_is_sent_again_in_a_new_session():
 
 
 def test_a_new_publisher_gets_the_windows_that_overlap_its_first():
-    outbox = Outbox()
+    outbox = Outbox(30, 1e6)
     fill(outbox, 6)
     take(outbox)
     outbox.acknowledge(5, resend=False)

@@ -44,7 +44,8 @@ def test_each_example_is_usable(path, monkeypatch):
     monkeypatch.setenv("WEBHOOK_URL", "http://127.0.0.1/hook")
     config = read_config(path)
     check_config(config, Shelf())
-    assert {name for node in plan(config) for name in node.sources} == set(config.sources)
+    here = {name for name, source in config.sources.items() if not source.remote}
+    assert {name for node in plan(config) for name in node.sources} == here
 
 
 def test_every_key_is_documented():
@@ -88,7 +89,15 @@ def test_every_key_is_documented():
         (MIC.replace("sources.a", 'sources."a/b"'), "'a/b' cannot name a source"),
         ('listen = "9750"\n' + MIC, "give HOST:PORT"),
         ('listen = "0.0.0.0:9750"\n' + MIC, "needs a token"),
-        ('hub = "tcp://0.0.0.0:9752"\n' + MIC, "hub: 'tcp://0.0.0.0:9752' is not a loopback address"),
+        (
+            'hub = "tcp://0.0.0.0:9752"\n' + MIC,
+            "hub: tcp://0.0.0.0:9752 is not on loopback, so it needs a key",
+        ),
+        ('pub = "tcp://pi.lan:9751"\n' + MIC, "pub: tcp://pi.lan:9751 is not on loopback, so it needs a key"),
+        ('hub = "pi.lan:9752"\n' + MIC, "hub: 'pi.lan:9752' is not an address"),
+        ('hub = "tcp://[::]:9752"\nkey = "no.key"\n' + MIC, "no.key"),
+        ('key = "a.key"\ntrusted_network = true\n' + MIC, "contradict each other"),
+        (MIC + "\nremote = true", "is remote: say where it finds this host"),
         (MIC + '[[outputs]]\ntype = "mqtt"\nurl = "mqtt://127.0.0.1"\nlabels = ["bep"]', "no label 'bep'"),
         ("", "there is no source"),
         ("[sources", "is not valid TOML"),

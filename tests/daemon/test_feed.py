@@ -56,7 +56,7 @@ def play():
 
 def windows(feed):
     sent = []
-    feed.outbox.send(lambda held: sent.append((held.segment, held.cut.data)) or True)
+    feed.outbox.send(lambda held, _: sent.append((held.segment, held.cut.data)) or True)
     return sent
 
 

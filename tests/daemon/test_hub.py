@@ -14,7 +14,20 @@ from sigwatch_nodes.wire.codec import MAX_BUFFER_BYTES, PROTOCOL, decode, encode
 from support.daemon import Daemon, Listener
 from support.services import free_port
 
-SOURCES = ("order", "events", "lost", "poison", "one", "two", "junk", "again", "clash", "probe")
+SOURCES = (
+    "order",
+    "events",
+    "lost",
+    "poison",
+    "one",
+    "two",
+    "junk",
+    "again",
+    "cut",
+    "part",
+    "clash",
+    "probe",
+)
 BEEP = [Observation([0.99, 0.0, 0.0], [(1.0, 2.0)] * 3, (1.0, 2.0), 0.0)]
 
 
@@ -61,7 +74,7 @@ class Acquirer(Peer):
             self.grant = self.receive().header
         return self
 
-    def window(self, sequence, *, hops=None, segment=0):
+    def window(self, sequence, *, hops=None, segment=0, n_shared=0):
         geometry = self.grant.geometry
         stamp = m.Stamp(
             source=self.grant.source,
@@ -72,8 +85,9 @@ class Acquirer(Peer):
             zero_utc_s=time.time() - 1000,
             signal=Signal("audio", geometry.rate_hz),
             sample_format="f32",
+            n_shared_bytes=4 * n_shared,
         )
-        self.send(stamp, np.full(geometry.window_samples, sequence, "f4").tobytes())
+        self.send(stamp, np.full(geometry.window_samples - n_shared, sequence, "f4").tobytes())
 
     def wait_until_done(self, n_done):
         while getattr(self.receive().header, "n_done", 0) < n_done:
@@ -219,6 +233,7 @@ def test_a_backlog_is_batched_across_sources_and_shows_as_lag(publisher, connect
 
 def test_bad_messages_are_counted_and_the_hub_keeps_receiving(publisher, connect):
     analyser, source = connect(), connect("junk")
+    reasons, before = ("malformed", "version", "oversized", "unexpected"), publisher.metrics()
     source.socket.send_multipart([b"junk"])
     source.socket.send_multipart([b"sigwatch/99", b"{}"])
     source.socket.send_multipart([PROTOCOL, b'{"type": "ping"}', bytes(MAX_BUFFER_BYTES + 1)])
@@ -229,9 +244,8 @@ def test_bad_messages_are_counted_and_the_hub_keeps_receiving(publisher, connect
     analyser.send(m.Ready(models=[publisher.fingerprint], device="cpu"))
     analyser.work(1)
     source.wait_until_done(1)
-    metrics = publisher.metrics()
-    reasons = ("malformed", "version", "oversized", "unexpected")
-    assert [metrics("sigwatch_messages_rejected_total", reason=reason) for reason in reasons] == [2, 1, 1, 1]
+    name, after = "sigwatch_messages_rejected_total", publisher.metrics()
+    assert [after(name, reason=reason) - before(name, reason=reason) for reason in reasons] == [2, 1, 1, 1]
 
 
 def test_windows_sent_again_after_a_reconnection_count_once(publisher, connect):
@@ -247,6 +261,35 @@ def test_windows_sent_again_after_a_reconnection_count_once(publisher, connect):
     after.wait_until_done(2)
     assert publisher.metric("sigwatch_windows_total", source="again") == 2
     assert publisher.metric("sigwatch_windows_dropped_total", source="again") == 0
+
+
+def test_a_window_over_a_new_connection_waits_for_those_lost_with_the_old(publisher, connect):
+    before = connect("cut")
+    with closing((after := Acquirer(publisher.hub)).socket):
+        after.grant = before.grant
+        after.window(2)
+        after.wait_until_read()
+        for sequence in range(3):
+            after.window(sequence)
+        connect().work(3)
+        after.wait_until_done(3)
+    assert publisher.metric("sigwatch_windows_dropped_total", source="cut") == 0
+
+
+def test_a_window_is_completed_from_the_one_before_or_asked_for_again(connect):
+    analyser, source = connect(), connect("part")
+    source.window(0)
+    analyser.work(1)
+    source.window(1, n_shared=100)
+    while not isinstance((parcel := analyser.receive()).header, m.Job):
+        pass
+    samples = np.frombuffer(parcel.buffers[0], "f4")
+    assert samples.tolist() == [0] * 100 + [1] * (source.grant.geometry.window_samples - 100)
+    analyser.answer(parcel.header)
+    source.wait_until_done(2)
+    session = source.grant.session
+    source.window(3, n_shared=100)
+    assert source.report("part").grant.session != session
 
 
 def test_a_second_acquirer_cannot_take_a_source_from_the_first(connect):

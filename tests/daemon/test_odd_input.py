@@ -81,9 +81,8 @@ def test_a_label_stays_text_everywhere(daemon):
     daemon.wait_for(lambda: {event["label"] for event in daemon.events} >= {FORMULA, MARKUP})
     for label, level in [(FORMULA, "=1%2B1"), (MARKUP, MARKUP)]:
         assert daemon.metric("sigwatch_detections_total", label=label) >= 1
-        assert (
-            json.loads(eventually(lambda: daemon.home.on(f"sigwatch/a/{level}/event"))[0])["label"] == label
-        )  # noqa: B023
+        message, *_ = eventually(lambda level=level: daemon.home.on(f"sigwatch/a/{level}/event"))
+        assert json.loads(message)["label"] == label
     guarded = {f"'{FORMULA}", MARKUP}
     assert labels_in(daemon.get("/api/v1/export").text) == guarded
     assert labels_in(sigwatch("events", "--state", daemon.state, "--format", "csv").stdout) == guarded

@@ -20,6 +20,7 @@ from sigwatch_nodes.wire import messages as m
 from sigwatch_nodes.wire import sockets
 from sigwatch_nodes.wire.codec import MAX_BUFFER_BYTES, PROTOCOL, WireError, decode, encode
 from sigwatch_nodes.wire.link import Link
+from sigwatch_nodes.wire.sockets import Endpoint
 from support.services import eventually, free_port
 
 IQ = Signal("iq", 250e3, 433.92e6)
@@ -43,6 +44,11 @@ EXAMPLES = [
     (m.Job(id=1, model="f", rate_hz=8e3, sample_formats=["f32", "s16"]), [bytes(4), bytes(2)]),
     (m.Scores(job=1, observations=[[SEEN], []]), []),
     (m.Failed(job=1, problem="why"), []),
+    (m.Standby(run="r", n_received=2, stage="learning", share=0.5), []),
+    (m.Piece(run="r", recording=0, signal=IQ, sample_format="cf32"), [bytes(8)]),
+    (m.Task(run="r", recordings=[0]), [b"order"]),
+    (m.Done(run="r"), [b"ending"]),
+    (m.Release(run="r"), []),
     (m.Rejected(reason="version"), []),
     (m.Ping(), []),
 ]
@@ -82,6 +88,7 @@ def test_a_field_from_a_later_release_is_ignored():
         ([PROTOCOL, stamp_with(), b""], "malformed"),
         ([PROTOCOL, stamp_with(), bytes(3)], "malformed"),
         ([PROTOCOL, stamp_with(), bytes(2), bytes(2)], "malformed"),
+        ([PROTOCOL, stamp_with(n_shared_bytes=1), bytes(2)], "malformed"),
         ([PROTOCOL, stamp_with(sequence=-1), bytes(2)], "malformed"),
         ([PROTOCOL, stamp_with(zero_utc_s=1e300), bytes(2)], "malformed"),
         ([PROTOCOL, stamp_with(sample_format="s16"), bytes(2)], "malformed"),
@@ -115,7 +122,7 @@ def hub():
 
 
 def test_a_link_reports_a_bad_message_and_goes_on(hub):
-    with closing(Link(hub.last_endpoint.decode(), Bell())) as link:
+    with closing(Link(Endpoint(hub.last_endpoint.decode()), Bell())) as link:
         eventually(lambda: link.send(m.Ready(models=[], device="cpu")))
         peer, *_ = hub.recv_multipart()
         hub.send_multipart([peer, b"rubbish"])
@@ -127,7 +134,7 @@ def test_a_link_reports_a_bad_message_and_goes_on(hub):
 def test_a_link_that_an_oversized_frame_has_cut_is_built_anew(hub, monkeypatch):
     monkeypatch.setattr(sockets, "MAX_BUFFER_BYTES", 1000)
     monkeypatch.setattr(link_module, "MAX_SILENCE_S", 0.5)
-    with closing(Link(hub.last_endpoint.decode(), Bell())) as link:
+    with closing(Link(Endpoint(hub.last_endpoint.decode()), Bell())) as link:
         eventually(lambda: link.send(m.Ready(models=[], device="cpu")))
         first, *_ = hub.recv_multipart()
         hub.send_multipart([first, bytes(10_000)])
@@ -143,5 +150,5 @@ def test_a_link_that_an_oversized_frame_has_cut_is_built_anew(hub, monkeypatch):
 
 
 def test_a_link_without_a_hub_queues_nothing():
-    with closing(Link(f"tcp://127.0.0.1:{free_port()}", Bell())) as link:
+    with closing(Link(Endpoint(f"tcp://127.0.0.1:{free_port()}"), Bell())) as link:
         assert not link.send(m.Ping())

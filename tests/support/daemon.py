@@ -14,6 +14,7 @@ import httpx
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
+from sigwatch_nodes.wire.sockets import Endpoint, connect
 from support.services import DEADLINE_S, eventually
 
 SIGWATCH = (sys.executable, "-m", "sigwatch_nodes")
@@ -60,18 +61,20 @@ class Metrics:
 class Daemon:
     """``sigwatch run ARGUMENTS`` on a free port, with its state in `folder`. Use it in a ``with`` statement.
 
+    `within` is a command that runs it somewhere else.
+
     Attributes
     ----------
     events
         The JSON lines printed so far.
     """
 
-    def __init__(self, folder, *arguments, env=None, state=None, command=("run",), **options):
+    def __init__(self, folder, *arguments, env=None, state=None, command=("run",), within=(), **options):
         self.state = state or folder / "state"
         self.events, self._lines = [], []
         flags = ["--state", self.state, *([] if "--listen" in arguments else ["--listen", "127.0.0.1:0"])]
         self.process = subprocess.Popen(
-            [*SIGWATCH, *command, *map(str, [*arguments, *flags])],
+            [*within, *SIGWATCH, *command, *map(str, [*arguments, *flags])],
             env=os.environ | (env or {}),
             text=True,
             **{"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options},
@@ -163,9 +166,9 @@ def _collect(stream, lines, parse):
 class Listener:
     """Notes what a PUB socket sends, by kind: ``event``, ``window`` or ``gap``."""
 
-    def __init__(self, address):
+    def __init__(self, address, key=None):
         self.heard = {"event": [], "window": [], "gap": []}
-        self._address, self._stopping = address, False
+        self._endpoint, self._stopping = Endpoint(address, key), False
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -176,7 +179,7 @@ class Listener:
         with zmq.Context() as context, context.socket(zmq.SUB) as socket:
             socket.linger, socket.reconnect_ivl = 0, 10
             socket.subscribe("v1/")
-            socket.connect(self._address)
+            connect(socket, self._endpoint)
             while (is_ready := socket.poll(100)) or not self._stopping:
                 if is_ready:
                     topic, body = socket.recv_multipart()

@@ -4,11 +4,13 @@ import itertools
 import socket
 import struct
 import threading
+import time
 from contextlib import suppress
 
 import numpy as np
 
 GREETING = b"RTL0" + struct.pack(">II", 5, 29)  # An R820T tuner with 29 gains.
+USB_BLOCK_BYTES = 262_144
 
 
 def as_cu8(samples):
@@ -75,6 +77,24 @@ class RtlTcp(Server):
         with suppress(OSError), client.makefile("rb") as stream:
             while len(command := stream.read(5)) == 5:
                 self.commands.append(struct.unpack(">Bi", command))
+
+
+class Dongle(Server):
+    """Serves `data` over and over as rtl_tcp would, at the pace of a real dongle."""
+
+    def __init__(self, data, rate_hz):
+        self._data, self._rate_hz = data, rate_hz
+        super().__init__()
+
+    def serve(self, client):
+        client.sendall(GREETING)
+        due_s, step = time.monotonic(), min(USB_BLOCK_BYTES, 2 * int(self._rate_hz / 16))
+        while not self.closing.is_set():
+            for start in range(0, len(self._data), step):
+                block = self._data[start : start + step]
+                due_s += len(block) / 2 / self._rate_hz
+                time.sleep(max(due_s - time.monotonic(), 0))
+                client.sendall(block)
 
 
 class Camera(Server):

@@ -21,6 +21,7 @@ from sigwatch.detection.readings import Observation
 from sigwatch.detection.tracker import Notice
 from sigwatch.errors import UsageError
 from sigwatch.frontend.windows import Window
+from sigwatch.manifest import fingerprint
 from sigwatch.signals import Signal
 from sigwatch_nodes.config.schema import Config
 from sigwatch_nodes.config.source import SourceConfig
@@ -32,8 +33,9 @@ from sigwatch_nodes.models import Shelf
 from sigwatch_nodes.publish.slot import Slot
 from sigwatch_nodes.train import background, material, trainer
 from sigwatch_nodes.train.config import TrainingConfig
+from sigwatch_nodes.train.desk import Desk
 from sigwatch_nodes.train.job import work
-from sigwatch_nodes.train.process import Order
+from sigwatch_nodes.train.orders import Order, advance
 from sigwatch_nodes.train.versions import Run
 from sigwatch_nodes.wire.messages import Stamp
 from support.services import eventually
@@ -76,7 +78,7 @@ def start(tmp_path, toy_model):
     def start(**training):
         source = SourceConfig(input="mic", model=str(toy_model))
         config = Config(sources={"door": source}, state=str(tmp_path), training=TrainingConfig(**training))
-        started.append(trainer.Trainer(config, CollectorRegistry()))
+        started.append(trainer.Trainer(config, CollectorRegistry(), Desk(print)))
         started[-1].configure(config, {"door": Shelf().model_for(source, "audio")})
         return started[-1]
 
@@ -88,21 +90,6 @@ def start(tmp_path, toy_model):
 def finished(teacher):
     eventually(lambda: (seen := teacher.overview()[0]).last_run and not seen.training, RUN_DEADLINE_S)
     return teacher.overview()[0]
-
-
-def order_for(state, toy_model, items):
-    lineage, served = (
-        lineage_of(state, toy_model),
-        Shelf().model_for(SourceConfig(input="mic", model=str(toy_model)), "audio"),
-    )
-    return Order(
-        lineage=bytes(lineage.folder),
-        configured=str(toy_model),
-        configured_fingerprint=served.fingerprint,
-        items=items,
-        device="cpu",
-        nice=0,
-    )
 
 
 def trainers():
@@ -158,22 +145,24 @@ def test_a_run_yields_to_others_and_changes_nothing_if_it_is_killed(start, tmp_p
 
 def test_a_run_ends_with_its_publisher(tmp_path, toy_model):
     review_knocks(tmp_path, ["knock"] * 3)
-    order = order_for(tmp_path, toy_model, material.from_reviews(read_reviews(tmp_path)))
-    command = [sys.executable, "-m", "sigwatch_nodes.train"]
-    assert (
-        subprocess.run(command, input=msgspec.json.encode(order) + b"\n", capture_output=True).returncode == 1
-    )
-    assert not lineage_of(tmp_path, toy_model).folder.exists()
+    items = material.from_reviews(read_reviews(tmp_path))
+    line = msgspec.json.encode(Order(parent=toy_model.read_bytes(), items=items, learned=frozenset())) + b"\n"
+    command = [sys.executable, "-m", "sigwatch_nodes.train", "cpu", "0"]
+    ended = subprocess.run(command, input=line, capture_output=True)
+    assert (ended.returncode, ended.stderr, b"candidate" in ended.stdout) == (1, b"", False)
 
 
 def test_a_run_with_too_little_says_what_it_needs(tmp_path, toy_model):
     review_knocks(tmp_path, ["knock"] * 3)
     items = material.from_reviews(read_reviews(tmp_path))
     read_reviews(tmp_path)[0].clip.write_bytes(b"damaged")
-    assert "knock has 2 of the 3" in work(order_for(tmp_path, toy_model, items), print).reason
-    assert "nothing new" in work(order_for(tmp_path, toy_model, []), print).reason
-    stale = msgspec.structs.replace(order_for(tmp_path, toy_model, items), configured_fingerprint="0")
-    assert "has changed on disk" in work(stale, print).reason
+    lineage, configured = (
+        lineage_of(tmp_path, toy_model),
+        (str(toy_model), fingerprint(toy_model.read_bytes())),
+    )
+    assert "knock has 2 of the 3" in advance(lineage, configured, items, work).reason
+    assert "nothing new" in advance(lineage, configured, [], work).reason
+    assert "has changed on disk" in advance(lineage, (str(toy_model), "0"), items, work).reason
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ class Feed:
         self, name: str, source: SourceConfig, driver: Driver, stream: str, notify: Callable[[], None]
     ) -> None:
         self.name, self.driver, self.stream = name, driver, stream
-        self.outbox = Outbox()
+        self.outbox = Outbox(source.backlog_s, source.backlog_mb * 1e6)
         self.has_news = True
         self.grant: Grant | None = None
         self._source, self._notify = source, notify

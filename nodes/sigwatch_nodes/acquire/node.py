@@ -12,7 +12,7 @@ from sigwatch_nodes.acquire.sources import driver_for
 from sigwatch_nodes.control import Control
 from sigwatch_nodes.wire.link import Link
 from sigwatch_nodes.wire.messages import Grant, Ping, Stamp
-from sigwatch_nodes.wire.sockets import hub_address
+from sigwatch_nodes.wire.sockets import hub_endpoint
 
 REPORT_S = 1.0
 HAIL_S = 0.1
@@ -27,7 +27,7 @@ class Acquirer:
     def __init__(self, control: Control, names: Sequence[str]) -> None:
         os.environ.update(SHORT_TRANSFORMS)
         self._control = control
-        self._link = Link(hub_address(control.orders.config), control.bell)
+        self._link = Link(hub_endpoint(control.orders.config), control.bell)
         self._feeds = {name: self._feed(name) for name in names}
         self._report_at_s = 0.0
 
@@ -71,7 +71,7 @@ class Acquirer:
             elif not isinstance(header, Ping):
                 self._link.reject("unexpected", "it is not for this acquirer")
 
-    def _send(self, grant: Grant, held: Held) -> bool:
+    def _send(self, grant: Grant, held: Held, n_shared_bytes: int) -> bool:
         stamp = Stamp(
             source=grant.source,
             session=grant.session,
@@ -81,8 +81,9 @@ class Acquirer:
             zero_utc_s=held.zero_utc_s,
             signal=held.cut.signal,
             sample_format=held.cut.sample_format,
+            n_shared_bytes=n_shared_bytes,
         )
-        return self._link.send(stamp, [held.cut.data])
+        return self._link.send(stamp, [held.cut.data[n_shared_bytes:]])
 
 
 def _is_drained(feed: Feed) -> bool:

@@ -5,11 +5,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
+from sigwatch.files.iq import parse_sample_format
 from sigwatch_nodes.acquire.samples import Cut
 from sigwatch_nodes.wire.messages import MAX_UNACKNOWLEDGED
 
-BACKLOG_S = 30.0
-BACKLOG_BYTES = 64 << 20
 IN_FLIGHT_BYTES = 16 << 20
 N_CONTEXT = 2
 """Acknowledged windows that a new publisher gets too. Without them it would hear only the end of a sound that
@@ -22,6 +21,13 @@ class Held(NamedTuple):
     zero_utc_s: float
     cut: Cut
 
+    def bytes_shared_with(self, before: "Held | None") -> int:
+        """How much of the end of `before` this window begins with."""
+        if before is None or (before.sequence, before.segment) != (self.sequence - 1, self.segment):
+            return 0
+        sample_bytes = parse_sample_format(self.cut.sample_format).sample_bytes
+        return max(len(before.cut.data) - (self.cut.start_sample - before.cut.start_sample) * sample_bytes, 0)
+
 
 class Outbox:
     """Filled by the source's thread and emptied by the acquirer's. It is bounded in age and in bytes.
@@ -29,7 +35,9 @@ class Outbox:
     A window that is dropped leaves a hole in the sequence numbers, which is how the publisher counts it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, backlog_s: float, backlog_bytes: float) -> None:
+        self._backlog_s, self._backlog_bytes = backlog_s, backlog_bytes
+        self._last_sent: Held | None = None
         self.n_cut = self.n_done = 0
         self._context: deque[Held] = deque(maxlen=N_CONTEXT)
         self._sent: deque[Held] = deque()
@@ -60,11 +68,17 @@ class Outbox:
         with self._changed:
             return self._changed.wait_for(lambda: not self._waiting, timeout_s)
 
-    def send(self, send_one: Callable[[Held], bool]) -> None:
-        """Offer waiting windows in order, while `send_one` takes them and the hub has room."""
+    def send(self, send_one: Callable[[Held, int], bool]) -> None:
+        """Offer waiting windows in order, while `send_one` takes them and the hub has room.
+
+        It is also told how many bytes at the window's start the hub has from the one before.
+        """
         with self._changed:
-            while self._waiting and self._may_send() and send_one(self._waiting[0]):
-                self._sent.append(self._waiting.popleft())
+            while self._waiting and self._may_send():
+                if not send_one(self._waiting[0], self._waiting[0].bytes_shared_with(self._last_sent)):
+                    break
+                self._last_sent = self._waiting.popleft()
+                self._sent.append(self._last_sent)
                 self._changed.notify()
 
     def acknowledge(self, n_done: int, *, resend: bool) -> None:
@@ -75,6 +89,7 @@ class Outbox:
                 self._waiting.extendleft(reversed([*self._context, *self._sent]))
                 self._context.clear()
                 self._sent.clear()
+                self._last_sent = None
             for queue in (self._sent, self._waiting):
                 while queue and queue[0].sequence < n_done:
                     self._context.append(queue.popleft())
@@ -86,4 +101,5 @@ class Outbox:
 
     def _is_overfull(self, newest: Cut) -> bool:
         age_s = (newest.start_sample - self._waiting[0].cut.start_sample) / newest.signal.rate_hz
-        return age_s > BACKLOG_S or sum(len(held.cut.data) for held in self._waiting) > BACKLOG_BYTES
+        n_bytes = (len(self._sent) + len(self._waiting)) * len(newest.data)
+        return age_s > self._backlog_s or n_bytes > self._backlog_bytes

@@ -17,7 +17,7 @@ from sigwatch_nodes.cli.memory import reuse_freed_memory
 from sigwatch_nodes.control import Control
 from sigwatch_nodes.wire.link import Link
 from sigwatch_nodes.wire.messages import Failed, Job, Load, Ping, Ready, Scores
-from sigwatch_nodes.wire.sockets import hub_address
+from sigwatch_nodes.wire.sockets import hub_endpoint
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ class AnalyserNode:
     def __init__(self, control: Control) -> None:
         reuse_freed_memory()
         self._control = control
-        self._link = Link(hub_address(control.orders.config), control.bell)
+        self._link = Link(hub_endpoint(control.orders.config), control.bell)
         self._models: dict[str, Analyser] = {}
         device = choose_device(control.orders.config.device)
         self._device: Literal["cpu", "cuda"] = "cpu" if device.name == "cpu" else "cuda"

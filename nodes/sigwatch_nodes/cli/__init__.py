@@ -25,6 +25,7 @@ COMMANDS: tuple[str, ...] = (
     "inspect",
     "explain",
     "node",
+    "keys",
 )  # fmt: skip
 
 _BLAS_THREAD_VARIABLES = (
@@ -38,6 +39,7 @@ _BLAS_THREAD_VARIABLES = (
 def main() -> NoReturn:
     """Run ``sigwatch``. Exits with 0 when done, 1 if some input failed and 2 for wrong usage."""
     _limit_blas_threads()
+    _fill_standard_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A file name need not fit the terminal's encoding.
     sys.exit(_run(sys.argv[1:] or ["--help"]))
@@ -47,6 +49,15 @@ def _limit_blas_threads() -> None:
     """The matrices are small, so more threads only spin. This must happen before NumPy is imported."""
     if not any(name in os.environ for name in _BLAS_THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_BLAS_THREAD_VARIABLES, "1"))
+
+
+def _fill_standard_streams() -> None:
+    """If one was closed, a file or a socket would take its number, and be printed into."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+        name, mode = (("stdin", "r"), ("stdout", "w"), ("stderr", "w"))[descriptor]
+        setattr(sys, name, os.fdopen(descriptor, mode, closefd=False))
+    os.close(descriptor)
 
 
 def _run(arguments: list[str]) -> int:

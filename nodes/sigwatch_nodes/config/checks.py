@@ -12,6 +12,7 @@ from sigwatch_nodes.config.source import SourceConfig
 from sigwatch_nodes.config.tls import check_tls
 from sigwatch_nodes.models import Shelf
 from sigwatch_nodes.outputs.config import check_outputs
+from sigwatch_nodes.wire.keys import read_key
 
 SOURCE_NAME = re.compile(r"\w[\w.-]{0,63}")
 
@@ -22,6 +23,8 @@ def check_config(config: Config, shelf: Shelf) -> None:
         raise UsageError('there is no source: add a table such as [sources.garden] with input = "mic"')
     _check_text(config)
     check_sockets(config)
+    if config.key:
+        read_key(config.key)
     http_token(config)
     if config.tls:
         check_tls(config.tls)
@@ -30,11 +33,15 @@ def check_config(config: Config, shelf: Shelf) -> None:
     for name, source in config.sources.items():
         if not SOURCE_NAME.fullmatch(name):
             raise UsageError(f"{name!r} cannot name a source: use up to 64 letters, digits, '_', '.' and '-'")
+        if source.remote and config.hub is None:
+            raise UsageError(
+                f'source {name} is remote: say where it finds this host, as hub = "tcp://HOST:9752"'
+            )
         try:
             labels[name] = _check_source(source, shelf)
         except (UsageError, InputError) as error:
             raise UsageError(f"source {name}: {error}") from None
-    if sum(source.scheme == "stdin" for source in config.sources.values()) > 1:
+    if sum(source.scheme == "stdin" and not source.remote for source in config.sources.values()) > 1:
         raise UsageError("two sources read standard input: keep one")
     check_outputs(config.outputs, labels if all(labels.values()) else None)
 

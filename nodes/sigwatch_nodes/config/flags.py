@@ -24,7 +24,7 @@ def configure(
     clips: bool = True,
 ) -> Config:
     """Settings are named by their keys in the file, and are None if their flag was not given."""
-    source_settings, settings = _given(source_settings), _given(settings)
+    source_settings = _given(source_settings)
     if path is not None and (inputs or source_settings):
         raise UsageError("give sources and their settings either in a file or as flags, not both")
     if path is not None and path.suffix != ".toml" and str(path).partition(":")[0] in MODULES:
@@ -32,7 +32,11 @@ def configure(
     if path is None and not inputs:
         raise UsageError("there is nothing to watch: try `sigwatch run --source mic`, or give a file.toml")
     config = read_config(path) if path else convert({"sources": _sources(inputs, source_settings)})
-    config = replace(config, **settings, clips=replace(config.clips, enabled=config.clips.enabled and clips))
+    return overruled(config, settings | {"clips": None if clips else replace(config.clips, enabled=False)})
+
+
+def overruled(config: Config, settings: dict[str, Any]) -> Config:
+    config = replace(config, **_given(settings))
     return replace(config, state=os.path.abspath(config.state))  # noqa: PTH100, as links are to be kept
 
 

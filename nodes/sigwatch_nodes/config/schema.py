@@ -24,6 +24,8 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
         The ``HOST:PORT`` of the HTTP server, and what its clients must present.
     hub, pub
         The ZeroMQ addresses for the nodes and for subscribers. By default, sockets in the state folder.
+    key, trusted_network
+        This host's key file, or the word that sockets off loopback need none.
     analysers
         How many to start. By default, one for each source, up to the number of cores or four.
     """
@@ -35,6 +37,8 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     tls: TlsConfig | None = None
     hub: str | None = None
     pub: str | None = None
+    key: str | None = None
+    trusted_network: bool = False
     analysers: Annotated[int, Meta(ge=1, le=256)] | None = None
     device: Literal["auto", "cpu", "cuda"] = "auto"
     history: HistoryConfig = HistoryConfig()

@@ -27,6 +27,10 @@ class SourceConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
         A bundled name or a path. By default, the bundled model for the kind of signal.
     clips
         Whether its events may be recorded.
+    remote
+        Whether ``sigwatch node acquire`` delivers it from another host.
+    backlog_s, backlog_mb
+        How much of a live source is kept while the publisher is behind or out of reach.
     channel
         The one channel to listen to, counted from 1.
     gain_db
@@ -39,6 +43,9 @@ class SourceConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     model: str | None = None
     classes: dict[str, ClassConfig] = {}
     clips: bool = True
+    remote: bool = False
+    backlog_s: Annotated[float, Meta(ge=1, le=86_400)] = 60.0
+    backlog_mb: Annotated[float, Meta(ge=1, le=1e6)] = 32.0
 
     rate_hz: Hertz | None = None
     centre_hz: Hertz | None = None

@@ -33,7 +33,8 @@ def read_config(path: Path) -> Config:
     )
     if tls := config.tls:
         tls = replace(tls, certificate=_anchor(tls.certificate, folder), key=_anchor(tls.key, folder))
-    return replace(config, tls=tls, training=training, sources=sources, state=_anchor(config.state, folder))
+    state, key = _anchor(config.state, folder), config.key and _anchor(config.key, folder)
+    return replace(config, tls=tls, training=training, sources=sources, state=state, key=key)
 
 
 def convert(table: dict[str, Any]) -> Config:

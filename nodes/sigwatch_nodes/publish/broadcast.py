@@ -9,7 +9,7 @@ import zmq
 from sigwatch_nodes.history.record import Record
 from sigwatch_nodes.publish.gaps import DropReason
 from sigwatch_nodes.publish.slot import Slot
-from sigwatch_nodes.wire.sockets import bind, open_socket
+from sigwatch_nodes.wire.sockets import Endpoint, bind, open_socket
 
 MAX_QUEUED = 10_000
 """Messages for each subscriber, of well under a kilobyte each. A slower one loses the newest."""
@@ -53,10 +53,10 @@ _TOPICS = {Record: "event", WindowNews: "window", GapNews: "gap"}
 
 
 class Broadcast:
-    def __init__(self, address: str) -> None:
+    def __init__(self, endpoint: Endpoint) -> None:
         self._socket = open_socket(zmq.PUB)
         self._socket.sndhwm, self._socket.maxmsgsize, self._socket.linger = MAX_QUEUED, 4096, 1000
-        bind(self._socket, address, "pub")
+        bind(self._socket, endpoint, "pub")
 
     def send(self, news: Record | WindowNews | GapNews) -> None:
         topic = f"v1/{_TOPICS[type(news)]}/{news.source}/"

@@ -21,7 +21,8 @@ log = logging.getLogger(__name__)
 
 SILENCE_S = 5.0
 RECONNECT_S = 3.0
-"""An acquirer that is back this soon with the same stream has lost nothing, so its events stay open."""
+"""An acquirer that is back this soon with the same stream has lost nothing, so its events stay open.
+A remote one has for as long as its backlog lasts."""
 
 
 class Lane:
@@ -49,6 +50,7 @@ class Lane:
         self._n_done = self._n_admitted = 0
         self._geometry: Geometry | None = None
         self._refusal: str | None = None
+        self._last_received: tuple[str, int, bytes] | None = None
 
     @property
     def is_over(self) -> bool:
@@ -58,7 +60,8 @@ class Lane:
     def is_interrupted(self) -> bool:
         """Whether its last window is done, and the next one, if any, will not follow on from it."""
         is_lost = self.state == "down" and self.report is not None and self.report.live
-        may_reconnect = self._peer is None and time.monotonic() - self._heard_at_s < RECONNECT_S
+        patience_s = self.source.backlog_s if self.source.remote else RECONNECT_S
+        may_reconnect = self._peer is None and time.monotonic() - self._heard_at_s < patience_s
         return self.is_over or (is_lost and not may_reconnect and self._is_drained())
 
     @property
@@ -73,16 +76,22 @@ class Lane:
                 return
             self._peer, self._n_done, self._n_admitted = None, report.n_done, report.n_done
         if peer != self._peer:
-            self._peer, self._session = peer, uuid.uuid4().hex[:12]
+            self._peer, self._session, self._last_received = peer, uuid.uuid4().hex[:12], None
         if report.signal and (self.report is None or report.signal != self.report.signal):
             self._plan(report.signal)
         self.report, self._heard_at_s = report, time.monotonic()
         self._grant()
         self._update_state()
 
-    def admit(self, stamp: Stamp, data: bytes) -> Slot | None:
-        """The window's slot. None if it is here already, or will be sent again in the current session."""
-        if self.report is None or stamp.session != self._session or stamp.sequence < self._n_admitted:
+    def admit(self, peer: bytes, stamp: Stamp, fresh: bytes) -> Slot | None:
+        """The window's slot. None if it is here already, or will be sent again in the next session.
+
+        One that comes over a new connection is of the latter kind, as those before it may have been lost.
+        """
+        if self.report is None or (peer, stamp.session) != (self._peer, self._session):
+            return None
+        data = self._completed(stamp, fresh)
+        if stamp.sequence < self._n_admitted:
             return None
         if len(self._slots) >= 2 * MAX_UNACKNOWLEDGED:
             raise WireError("unexpected", "its source does not wait for acknowledgements")
@@ -122,7 +131,22 @@ class Lane:
         if self._peer is not None and (is_silent or not is_connected(self._peer)):
             self._peer = None
             if self.state != "down":
-                self._become("down", "its acquirer is not running")
+                self._become(
+                    "down", f"its acquirer is {'out of reach' if self.source.remote else 'not running'}"
+                )
+
+    def _completed(self, stamp: Stamp, fresh: bytes) -> bytes:
+        """A window's samples, with those that it shares with the one before."""
+        data, n_shared = fresh, stamp.n_shared_bytes
+        if n_shared:
+            sample_format, sequence, before = self._last_received or ("", 0, b"")
+            follows = (sample_format, sequence + 1) == (stamp.sample_format, stamp.sequence)
+            if not follows or n_shared > min(len(before), MAX_BUFFER_BYTES - len(fresh)):
+                self._peer = None  # Its next report begins a session, in which all is sent again.
+                raise WireError("unexpected", "it continues a window that did not arrive")
+            data = b"".join([memoryview(before)[-n_shared:], fresh])
+        self._last_received = (stamp.sample_format, stamp.sequence, data)
+        return data
 
     def _plan(self, signal: Signal) -> None:
         self._geometry = self._refusal = None

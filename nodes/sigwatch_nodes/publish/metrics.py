@@ -31,6 +31,7 @@ class Counters:
         self.gaps = counter("source_gaps", "Breaks in the analysed signal", "source")
         self.gap_seconds = counter("source_gap_seconds", "Signal missed in breaks", "source")
         self.rejected = counter("messages_rejected", "Messages between nodes that were dropped", "reason")
+        self.refused = counter("connections_refused", "Connections with a key that is not allowed")
         self.unprinted = counter("stdout_dropped", "Events not printed as stdout was blocked or full")
         latency = Histogram(
             "sigwatch_stage_latency_seconds",

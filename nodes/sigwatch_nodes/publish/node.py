@@ -21,18 +21,30 @@ from sigwatch_nodes.models import Shelf
 from sigwatch_nodes.outputs.dispatcher import Dispatcher, SourceInfo
 from sigwatch_nodes.publish.broadcast import Broadcast
 from sigwatch_nodes.publish.console import Console
+from sigwatch_nodes.publish.doorman import Doorman
 from sigwatch_nodes.publish.hub import Hub
 from sigwatch_nodes.publish.lane import Lane
 from sigwatch_nodes.publish.metrics import Counters, StatusCollector
 from sigwatch_nodes.publish.pool import Pool
 from sigwatch_nodes.publish.status import Status, judge
 from sigwatch_nodes.publish.watch import Watch
+from sigwatch_nodes.train.desk import Desk
 from sigwatch_nodes.train.trainer import Trainer
 from sigwatch_nodes.web.server import serve
 from sigwatch_nodes.web.site import Site
 from sigwatch_nodes.wire.codec import WireError
-from sigwatch_nodes.wire.messages import Failed, Message, Ready, Rejected, Report, Scores, Stamp
-from sigwatch_nodes.wire.sockets import hub_address, pub_address
+from sigwatch_nodes.wire.messages import (
+    Done,
+    Failed,
+    Message,
+    Ready,
+    Rejected,
+    Report,
+    Scores,
+    Stamp,
+    Standby,
+)
+from sigwatch_nodes.wire.sockets import hub_endpoint, pub_endpoint
 
 log = logging.getLogger(__name__)
 
@@ -50,18 +62,21 @@ class Publisher:
         ProcessCollector(registry=registry)
         self._control, self._version = control, version("sigwatch")
         self._counters, self._console, shelf = Counters(registry), Console(), Shelf()
-        self._shelf, self._trainer = shelf, Trainer(config, registry)
+        self._shelf = shelf
         shelf.follow(config.state_dir)
         self._n_unprinted = 0
         with ExitStack() as parts:
-            self._hub = parts.enter_context(closing(Hub(hub_address(config), control.bell, self._counters)))
-            broadcast = self._broadcast = parts.enter_context(closing(Broadcast(pub_address(config))))
+            if config.key:
+                parts.callback(Doorman(config.key, self._counters.refused).stop)
+            self._hub = parts.enter_context(closing(Hub(hub_endpoint(config), control.bell, self._counters)))
+            broadcast = self._broadcast = parts.enter_context(closing(Broadcast(pub_endpoint(config))))
             self._outputs = parts.enter_context(closing(Dispatcher(config.state_dir, registry)))
             recorder = Recorder(
                 config.state_dir, registry, self._announce, history=config.history, clips=config.clips
             )
             self._recorder = parts.enter_context(closing(recorder))
-            parts.callback(self._trainer.close)
+            self._desk = Desk(self._hub.send)
+            self._trainer = parts.enter_context(closing(Trainer(config, registry, self._desk)))
             self._pool = Pool(self._hub, shelf)
             self._watches = {
                 name: Watch(
@@ -129,7 +144,7 @@ class Publisher:
     def _handle(self, peer: bytes, header: Message | WireError, buffers: Sequence[bytes]) -> None:
         match header:
             case Stamp():
-                slot = self._lane(header.source).admit(header, buffers[0])
+                slot = self._lane(header.source).admit(peer, header, buffers[0])
                 if slot and not slot.failed:
                     self._pool.submit(slot)
             case Scores():
@@ -140,6 +155,8 @@ class Publisher:
                 self._pool.welcome(peer, header)
             case Failed():
                 self._pool.dismiss(peer, f"analysis failed with {header.problem}")
+            case Standby() | Done():
+                self._desk.hear(peer, header, buffers)
             case Rejected():
                 self._counters.rejected.labels(header.reason).inc()
                 self._pool.dismiss(peer, "its analysers refused it")

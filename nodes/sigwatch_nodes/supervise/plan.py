@@ -22,7 +22,8 @@ def plan(config: Config) -> list[Node]:
     n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     n_analysers = config.analysers or min(len(config.sources), n_cores, MAX_DEFAULT_ANALYSERS)
     analysers = [Node(f"analyse-{number}", "analyse") for number in range(1, n_analysers + 1)]
-    return [Node("publish", "publish"), *analysers, *acquirers(config.sources)]
+    here = {name: source for name, source in config.sources.items() if not source.remote}
+    return [Node("publish", "publish"), *analysers, *acquirers(here)]
 
 
 def acquirers(sources: Mapping[str, SourceConfig]) -> list[Node]:

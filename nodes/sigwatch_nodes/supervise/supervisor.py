@@ -21,12 +21,11 @@ from sigwatch_nodes.roles import Role
 from sigwatch_nodes.state import lock_state_dir
 from sigwatch_nodes.supervise.child import Child
 from sigwatch_nodes.supervise.plan import plan
-from sigwatch_nodes.supervise.systemd import notify
+from sigwatch_nodes.supervise.systemd import WATCHDOG_S, notify
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.2
-WATCHDOG_S = 1.0
 MAX_FALSE_STARTS = 5
 STOP_ORDER_S: dict[Role, float] = {"acquire": 4.0, "publish": 12.0, "analyse": 1.0}
 """Sources stop first, so that their last windows are still analysed. Each role is killed after its time."""
@@ -42,7 +41,6 @@ class Supervisor:
     """
 
     def __init__(self, read: Callable[[], Config]) -> None:
-        _fill_standard_descriptors()
         self._read, self._shelf, config = read, Shelf(), read()
         check_config(config, self._shelf)
         lock = lock_state_dir(config.state_dir)
@@ -130,13 +128,6 @@ class Supervisor:
         deadline_s = time.monotonic() + timeout_s
         while any(child.is_running for child in children) and time.monotonic() < deadline_s:
             self._wait()
-
-
-def _fill_standard_descriptors() -> None:
-    """If one was closed, a socket would take its number, and nodes would print into it."""
-    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
-        os.set_inheritable(descriptor, True)
-    os.close(descriptor)
 
 
 _HAD_TERMINAL = sys.stdout is not None and sys.stdout.isatty()

@@ -4,6 +4,8 @@ import os
 import socket
 from contextlib import suppress
 
+WATCHDOG_S = 1.0
+
 
 def notify(state: str) -> None:
     """Send a line such as ``READY=1``. Without systemd, nothing happens."""

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Literal
@@ -43,6 +44,10 @@ class Item(msgspec.Struct, frozen=True, kw_only=True):
     denied: str | None = None
     group: str | None = None
     span_s: tuple[float, float] | None = None
+
+    @property
+    def example(self) -> Example:
+        return Example(Path(os.fsdecode(self.path)), self.labels, self.group, self.span_s)
 
 
 def from_reviews(reviews: Iterable[Reviewed]) -> list[Item]:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -19,8 +20,10 @@ from sigwatch_nodes.models import Served
 from sigwatch_nodes.train import material
 from sigwatch_nodes.train.background import Background
 from sigwatch_nodes.train.config import TrainingConfig
+from sigwatch_nodes.train.desk import Desk
 from sigwatch_nodes.train.material import Item
-from sigwatch_nodes.train.process import Order, Progress, carry_out
+from sigwatch_nodes.train.orders import Ending, Order, Progress, advance
+from sigwatch_nodes.train.process import carry_out
 from sigwatch_nodes.train.versions import Index, Lineage, Outcome, Run, Version
 
 log = logging.getLogger(__name__)
@@ -69,8 +72,8 @@ class Trainer:
     Models are named as in `overview`. A promotion only changes the index, which the publisher follows.
     """
 
-    def __init__(self, config: Config, registry: CollectorRegistry) -> None:
-        self.background = Background(config.state_dir)
+    def __init__(self, config: Config, registry: CollectorRegistry, desk: Desk) -> None:
+        self.background, self._desk = Background(config.state_dir), desk
         self._config, self._served = config, dict[str, Served]()
         self._pupils: dict[str, Pupil] = {}
         self._wake, self._is_closed = threading.Event(), False
@@ -131,41 +134,34 @@ class Trainer:
                 except Exception as error:  # This thread must outlive any one model's trouble.
                     is_expected = isinstance(error, SigwatchError)
                     log.error("cannot train %s: %s", model, error, exc_info=not is_expected)
-                    self._pupils[model].last_run, self._pupils[model].progress = (
-                        Run("failed", str(error)),
-                        None,
-                    )
+                    pupil = self._pupils[model]
+                    pupil.last_run, pupil.progress = Run("failed", str(error)), None
 
     def _consider(self, model: str) -> None:
         served, pupil, config = self._find(model), self._pupils[model], self._config
         lineage = self._lineage_of(served)
         index, (items, reviews) = lineage.read(), self._material(model)
         pupil.last_run = pupil.last_run or index.last_run
-        if (
-            not pupil.is_due(self._new(model, items, index), config.training, datetime.now(UTC))
-            and not pupil.progress
-        ):
+        is_due = pupil.is_due(self._new(model, items, index), config.training, datetime.now(UTC))
+        if not (is_due or pupil.progress):
             return
         pupil.progress, pupil.tried = Progress("starting", 0.0), frozenset(item.key for item in items)
         for source in self._sources(model):
             own = [review for review in reviews if review.record.source == source]
             items += material.from_background(self.background.pieces(source), own)
-        order = Order(
-            lineage=bytes(lineage.folder),
-            configured=served.configured.name,
-            configured_fingerprint=served.configured.fingerprint,
-            items=items,
-            device=config.device,
-            nice=config.training.nice,
-        )
-        log.info("training %s on %d recordings", model, len(items))
+        where = " on a train node" if self._desk.has_free_node else ""
+        log.info("training %s%s, with %d recordings", model, where, len(items))
         with self._running.track_inprogress():
-            run = carry_out(order, lambda progress: setattr(pupil, "progress", progress))
+            run = advance(lineage, served.configured[:2], items, partial(self._carry_out, pupil))
         self._runs.labels(run.outcome).inc()
         level = logging.ERROR if run.outcome == "failed" else logging.INFO
         log.log(level, "training %s: %s, %s", model, run.outcome, run.reason)
         lineage.note(run, pupil.tried)
         pupil.last_run, pupil.progress = run, None
+
+    def _carry_out(self, pupil: Pupil, order: Order) -> Ending:
+        report = partial(setattr, pupil, "progress")
+        return self._desk.carry_out(order, report) or carry_out(order, self._config, report)
 
     def _overview(self, model: str) -> Overview:
         pupil, served = self._pupils[model], self._find(model)
@@ -186,11 +182,8 @@ class Trainer:
 
     def _material(self, model: str) -> tuple[list[Item], list[Reviewed]]:
         """All that people have tagged for it, and the reviews among that."""
-        sources, kind, folder = (
-            self._sources(model),
-            self._find(model).manifest.kind,
-            self._config.training.folder,
-        )
+        sources, kind = self._sources(model), self._find(model).manifest.kind
+        folder = self._config.training.folder
         reviews = [
             review
             for review in read_reviews(self._config.state_dir)

@@ -7,7 +7,7 @@ import msgspec
 
 from sigwatch.errors import UsageError
 from sigwatch.files.iq import parse_sample_format
-from sigwatch_nodes.wire.messages import Job, Load, Message, Reason, Stamp
+from sigwatch_nodes.wire.messages import Done, Job, Load, Message, Piece, Reason, Stamp, Task
 
 PROTOCOL = b"sigwatch/1"
 MAX_HEADER_BYTES = 4 << 20
@@ -54,13 +54,13 @@ def decode(frames: Sequence[bytes]) -> Parcel:
 
 def _check_buffers(header: Message, buffers: Sequence[bytes]) -> None:
     match header:
-        case Stamp():
+        case Stamp() | Piece():
             names = [header.sample_format]
         case Job():
             names = header.sample_formats
         case _:
             names = []
-    if len(buffers) != (1 if isinstance(header, Load) else len(names)):
+    if len(buffers) != (1 if isinstance(header, Load | Task | Done) else len(names)):
         raise WireError("malformed", "it has the wrong number of buffers")
     for name, buffer in zip(names, buffers, strict=False):
         try:
@@ -69,5 +69,7 @@ def _check_buffers(header: Message, buffers: Sequence[bytes]) -> None:
             raise WireError("malformed", "its sample format is unknown") from None
         if not buffer or len(buffer) % sample_format.sample_bytes:
             raise WireError("malformed", "a buffer does not hold whole samples")
-        if isinstance(header, Stamp) and sample_format.kind != header.signal.kind:
+        if isinstance(header, Stamp | Piece) and sample_format.kind != header.signal.kind:
             raise WireError("malformed", "its sample format is for the other kind of signal")
+        if isinstance(header, Stamp) and header.n_shared_bytes % sample_format.sample_bytes:
+            raise WireError("malformed", "it shares a part of a sample")

@@ -1,20 +1,27 @@
-"""An acquirer's or analyser's connection to the hub."""
+"""A node's connection to the hub."""
 
 import logging
 import time
+import uuid
 from collections.abc import Sequence
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from sigwatch_nodes.control import Bell
 from sigwatch_nodes.wire.codec import Parcel, WireError, decode, encode
 from sigwatch_nodes.wire.messages import Message, Reason, Rejected
-from sigwatch_nodes.wire.sockets import Socket, open_socket
+from sigwatch_nodes.wire.sockets import Endpoint, connect, open_socket
 
 log = logging.getLogger(__name__)
 
 MAX_SILENCE_S = 5.0
 MAX_BURST = 1000
+CURES: dict[int, str] = {
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "refuses this key: add one for this node with `sigwatch keys add`",
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "hangs up: either it or this node lacks a key",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "hangs up: if that goes on, check that this key is from its list",
+}
 
 
 class Link:
@@ -24,10 +31,11 @@ class Link:
     after a protocol error. The socket is then built anew.
     """
 
-    def __init__(self, address: str, bell: Bell) -> None:
-        self._address, self._bell = address, bell
-        self._socket = self._connect()
+    def __init__(self, endpoint: Endpoint, bell: Bell) -> None:
+        self._endpoint, self._bell = endpoint, bell
         self._unanswered_since_s: float | None = None
+        self._is_lost = False
+        self._connect()
 
     def send(self, header: Message, buffers: Sequence[bytes] = ()) -> bool:
         """Whether the message is on its way."""
@@ -48,11 +56,14 @@ class Link:
                 frames = self._socket.recv_multipart(zmq.DONTWAIT)
             except zmq.Again:
                 break
-            self._unanswered_since_s = None
+            if self._is_lost:
+                log.info("the publisher answers")
+            self._unanswered_since_s, self._is_lost = None, False
             try:
                 parcels.append(decode(frames))
             except WireError as error:
                 self.reject(error.reason, str(error))
+        self._read_monitor()
         self._reconnect_if_deaf()
         return parcels
 
@@ -60,18 +71,27 @@ class Link:
         log.warning("dropped a message from the publisher, as %s", detail)
         self.send(Rejected(reason=reason))
 
-    def close(self) -> None:
-        self._socket.close()
+    def close(self, linger_ms: int | None = None) -> None:
+        self._socket.disable_monitor()
+        self._monitor.close(linger=0)
+        self._socket.close(linger_ms)
 
-    def _connect(self) -> Socket:
-        socket = open_socket(zmq.DEALER)
-        socket.immediate = True
-        socket.sndhwm = 0  # Each source has only so many windows unacknowledged.
-        socket.connect(self._address)
-        return socket
+    def _connect(self) -> None:
+        self._socket = open_socket(zmq.DEALER)
+        self._socket.immediate = True
+        self._socket.sndhwm = 0  # Each source has only so many windows unacknowledged.
+        self._monitor = self._socket.get_monitor_socket(sum(CURES), f"inproc://monitor-{uuid.uuid4().hex}")
+        self._complaint = "does not answer; still trying"
+        connect(self._socket, self._endpoint)
+
+    def _read_monitor(self) -> None:
+        """Only the socket's monitor learns why a handshake failed."""
+        while self._monitor.poll(0):
+            self._complaint = CURES.get(recv_monitor_message(self._monitor)["event"], self._complaint)
 
     def _reconnect_if_deaf(self) -> None:
         if self._unanswered_since_s and time.monotonic() - self._unanswered_since_s > MAX_SILENCE_S:
-            log.warning("the publisher does not answer; still trying")
-            self._socket.close(linger=0)
-            self._socket, self._unanswered_since_s = self._connect(), None
+            log.warning("the publisher at %s %s", self._endpoint.address, self._complaint)
+            self.close(linger_ms=0)
+            self._connect()
+            self._unanswered_since_s, self._is_lost = None, True

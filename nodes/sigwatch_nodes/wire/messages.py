@@ -1,4 +1,4 @@
-"""The header of every message. Acquirers and analysers talk only to the publisher's hub."""
+"""The header of every message. Nodes talk only to the publisher's hub."""
 
 from typing import Annotated, Literal, TypeAlias
 
@@ -78,7 +78,7 @@ class Grant(_Header, frozen=True, kw_only=True, tag="grant"):
 
 
 class Stamp(_Header, frozen=True, kw_only=True, tag="window"):
-    """Acquirer to hub, with one buffer: a window's samples.
+    """Acquirer to hub, with one buffer: a window's samples, less those that it shares.
 
     Attributes
     ----------
@@ -88,6 +88,8 @@ class Stamp(_Header, frozen=True, kw_only=True, tag="window"):
         The Unix time of the stream's sample 0, as now estimated.
     signal
         At the window's rate, which `start_sample` counts too.
+    n_shared_bytes
+        The window begins with this much of the end of the one before it in the session.
     """
 
     source: Name
@@ -98,6 +100,7 @@ class Stamp(_Header, frozen=True, kw_only=True, tag="window"):
     zero_utc_s: Annotated[float, Meta(ge=-1e10, le=1e10)]
     signal: Signal
     sample_format: Name
+    n_shared_bytes: Count = 0
 
 
 class Ready(_Header, frozen=True, kw_only=True, tag="ready"):
@@ -137,6 +140,55 @@ class Failed(_Header, frozen=True, kw_only=True, tag="failed"):
     problem: str
 
 
+class Standby(_Header, frozen=True, kw_only=True, tag="standby"):
+    """Train node to hub, twice a second and after each piece: the run that it has, if any, and how far it is.
+
+    Attributes
+    ----------
+    n_received
+        The pieces and tasks of that run which have arrived.
+    """
+
+    run: Name | None = None
+    n_received: Count = 0
+    stage: Name | None = None
+    share: Share = 0.0
+
+
+class Piece(_Header, frozen=True, kw_only=True, tag="piece"):
+    """Hub to train node, with one buffer: the next samples of one of a run's recordings."""
+
+    run: Name
+    recording: Count
+    signal: Signal
+    sample_format: Name
+
+
+class Task(_Header, frozen=True, kw_only=True, tag="task"):
+    """Hub to train node, with one buffer: the order, with its model. The run can begin.
+
+    Attributes
+    ----------
+    recordings
+        The one that belongs to each of the order's items.
+    """
+
+    run: Name
+    recordings: list[Count]
+
+
+class Done(_Header, frozen=True, kw_only=True, tag="done"):
+    """Train node to hub, with one buffer: how the run ended, with the model if it made one."""
+
+    run: Name
+
+
+class Release(_Header, frozen=True, kw_only=True, tag="release"):
+    """Hub to train node: the run is over or given up, so forget it."""
+
+    run: Name
+
+
 class Rejected(_Header, frozen=True, kw_only=True, tag="rejected"):
     """Node to hub: it has dropped a message, which the hub counts."""
 
@@ -147,4 +199,7 @@ class Ping(_Header, frozen=True, kw_only=True, tag="ping"):
     """Hub to node: nothing to say. Whether it can be sent tells the hub if the node is still connected."""
 
 
-Message: TypeAlias = Report | Grant | Stamp | Ready | Load | Job | Scores | Failed | Rejected | Ping
+FromSensor: TypeAlias = Report | Stamp | Rejected
+FromWorker: TypeAlias = Ready | Scores | Failed | Standby | Done | Rejected
+FromHub: TypeAlias = Grant | Load | Job | Piece | Task | Release | Ping
+Message: TypeAlias = FromSensor | FromWorker | FromHub
