@@ -87,8 +87,9 @@ def test_a_key_works_once_it_is_added_and_only_for_its_own_messages(ring):
 
 
 def test_run_serves_a_remote_source_beside_its_own(tmp_path, ring, toy_model, write_scene):
+    toy = f'model = "{toy_model}"'
     tables = "".join(
-        f'[sources.{name}]\ninput = "file:{write_scene(name, [(1, sound)], 4)}"\nmodel = "{toy_model}"\n{more}'
+        f'[sources.{name}]\ninput = "file:{write_scene(name, [(1, sound)], 4)}"\n{toy}\n{more}'
         for name, sound, more in (("here", "beep", ""), ("garden", "sweep", "remote = true"))
     )
     (config := tmp_path / "a.toml").write_text(
