@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from selenium import webdriver
 from selenium.common import exceptions
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.options import BaseOptions
 
 from support.services import DEADLINE_S, eventually, program
 
@@ -93,7 +94,8 @@ def chromium(*flags):
     options = webdriver.ChromeOptions()
     options.binary_location = program("chromium", "chromium")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    options.ignore_local_proxy_environment_variables()
+    # Or Selenium reaches its own driver through any proxy. What it recommends instead is for remote drivers.
+    BaseOptions.ignore_local_proxy_environment_variables(options)
     for flag in (*FLAGS, *flags, *(["--no-sandbox"] if os.geteuid() == 0 else [])):
         options.add_argument(flag)
     service = webdriver.ChromeService(program("chromedriver", "chromium-driver"))

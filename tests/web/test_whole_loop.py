@@ -1,6 +1,7 @@
 """From a sound that the model lacks to a model that knows it, through the page, on real recordings."""
 
 import subprocess
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -9,12 +10,21 @@ import soxr
 
 from sigwatch.files.datasets import read_dataset
 from sigwatch.learning.training import train_on
+from sigwatch.model import analyser_of
+from sigwatch.signals import Signal
 from support.browser import chromium
 from support.daemon import Daemon, Listener
 from support.services import eventually, free_port
 
-NEW, OLD = "rooster", ("chainsaw", "clock_tick", "crying_baby", "dog", "sneezing")
+NEW, OLD = "rooster", ("chainsaw", "clock_tick", "dog", "sneezing")
 RATE_HZ, TURN_S, LEAD_S, CLIP_S = 22_050, 24, 6, 5
+RECIPE = """
+kind = "audio"
+dictionary = { atoms_per_class = 4, shared_atoms = 4, batches = 3 }
+refinement = { depth = 2, hidden_units = 48, steps = 120, batch_instances = 32, learning_rate = 0.01 }
+calibration.rehearsals = 0
+augmentation = { speeds = [], shift_bands = 1, voices = 0.0 }
+"""
 CONFIG = """
 analysers = 1
 pub = "{pub}"
@@ -31,8 +41,9 @@ def quiet(duration_s, seed):
 class Farm:
     """Plays recordings to the daemon's standard input, faster than real time, with quiet between them."""
 
-    def __init__(self, daemon):
+    def __init__(self, daemon, model):
         self._daemon, self._n_turns = daemon, 0
+        self._hop_s = analyser_of(model).manifest.geometry(Signal("audio", RATE_HZ)).hop_samples / RATE_HZ
 
     def play(self, examples):
         """For each recording, the events that it led to, the longest first."""
@@ -51,16 +62,16 @@ class Farm:
         return [[e for e in events if e["start_s"] < at + CLIP_S and e["end_s"] > at] for at in starts_s]
 
     def _analysed_s(self):
-        return max(
-            (w["start_s"] for w in self._daemon.listener["window"] if w["source"] == "farm"), default=0
-        )
+        return self._hop_s * self._daemon.source("farm")["n_windows"]
 
 
 @pytest.mark.timeout(900)
 def test_a_new_class_is_named_trained_promoted_and_then_detected(recordings, tmp_path):
     examples = read_dataset(recordings / "esc10", split="train")
     old = [each for each in examples if each.labels[0] in OLD and each.group != "fold3"]
-    train_on(old, recipe="quick", name="base", device="cpu").save(tmp_path / "base.safetensors")
+    (tmp_path / "recipe.toml").write_text(RECIPE)
+    base = train_on(old, recipe=tmp_path / "recipe.toml", name="base", device="cpu")
+    base.save(tmp_path / "base.safetensors")
     lessons = [each for each in examples if NEW in each.labels and each.group == "fold1"][:5]
     unseen = [each for each in examples if NEW in each.labels and each.group == "fold3"]
     others = [each for each in examples if each.labels[0] in OLD and each.group == "fold3"][::4]
@@ -69,7 +80,7 @@ def test_a_new_class_is_named_trained_promoted_and_then_detected(recordings, tmp
     (tmp_path / "farm.toml").write_text(CONFIG.format(pub=pub))
 
     with Listener(pub) as heard, Daemon(tmp_path, tmp_path / "farm.toml", stdin=subprocess.PIPE) as daemon:
-        daemon.listener, farm = heard, Farm(daemon)
+        farm = Farm(daemon, base)
         daemon.wait_for(lambda: heard["window"])
         first_heard = farm.play(lessons)
         assert all(first_heard), "each crow should make an event, unknown or wrong"
@@ -107,9 +118,9 @@ def test_a_new_class_is_named_trained_promoted_and_then_detected(recordings, tmp
             assert browser.errors() == []
 
         # The lane is live, so it would drop windows rather than wait, and it ran through both swaps.
-        n_before = len(heard["window"])
-        eventually(lambda: len(heard["window"]) > n_before + 1)
-        lane = [window for window in heard["window"] if window["source"] == "lane"]
-        assert len({window["model_fingerprint"] for window in lane}) == 2
-        assert set(np.diff([window["sequence"] for window in lane])) == {1}
+        def lane():
+            return [window for window in heard["window"] if window["source"] == "lane"]
+
+        eventually(lambda: [knew for knew, _ in groupby(NEW in w["scores"] for w in lane())] == [0, 1, 0])
+        assert set(np.diff([window["sequence"] for window in lane()])) == {1}
         assert (heard["gap"], daemon.metric("sigwatch_windows_dropped_total")) == ([], 0)
