@@ -8,10 +8,13 @@ from contextlib import ExitStack
 
 import yaml
 
+import sigwatch
 from support.manual import ROOT, read_page
 from support.monitoring import alertmanager, prometheus, values
 from support.pulse import NullSink
+from support.radios import Dongle, as_cu8
 from support.services import Receiver, eventually
+from support.transmitters import band
 
 
 def spans(page, section, start):
@@ -39,6 +42,29 @@ def test_watch_a_microphone(reader):
         with reader.start(watch_tuned, **room.env) as daemon:
             daemon.wait_for_windows(source="garden")
             assert daemon.source("garden")["classes"]["dog"]["threshold"] == 0.9
+
+
+def test_watch_433_mhz_and_teach_it_a_device(reader):
+    def press(seed):
+        return as_cu8(band([("stranger", 0.1, 0.4, 25e3 * seed - 40e3)], 1, seed=seed))
+
+    _, watch = reader.steps("docs/radio.md", "Walk-through")
+    with Dongle(press(0), 250e3) as dongle:
+        watch = watch.replace("rtlsdr", f"rtl_tcp://127.0.0.1:{dongle.port}")
+        with reader.start(watch) as daemon:
+            heard = daemon.wait_for(lambda: daemon.events)[0]
+    assert (heard["label"], round(heard["centre_hz"], -4)) == ("unknown", 433.88e6)
+
+    (folder := reader.home / "captures" / "doorbell").mkdir(parents=True)
+    for n in (1, 2):
+        (folder / f"g00{n}_433.92M_250k.cu8").write_bytes(press(n))
+    for step in reader.steps("docs/radio.md", "Teach it a device"):
+        reader.run(step)
+    assert len(list(reader.home.rglob("*.png"))) == 2
+    (reader.home / "later_433.92M_250k.cu8").write_bytes(press(3))
+    assert sigwatch.load(reader.home / "attic.safetensors").label(
+        reader.home / "later_433.92M_250k.cu8"
+    ).labels == ["doorbell"]
 
 
 def test_teach_your_own_class(teacher):
