@@ -48,11 +48,11 @@ def _knocking(rng: Rng) -> Samples:
     )
 
 
-def _steam(rng: Rng) -> Samples:
-    """A burst of hiss."""
-    time_s = _times(1.2)
-    hiss = np.diff(rng.standard_normal(len(time_s) + 1))
-    return np.asarray(0.25 * hiss * np.sin(np.pi * time_s / time_s[-1]) ** 2)
+def _bird(rng: Rng) -> Samples:
+    """Falling chirps. The other voices' atoms answer them a little, so they can be taught."""
+    cycle = (_times(1.4) * rng.uniform(4.5, 5.5)) % 1
+    chirping = np.sin(np.pi * np.clip(cycle / 0.7, 0, 1)) ** 2
+    return np.asarray(chirping * _harmonics(rng.uniform(5500, 6000) - 3500 * cycle, [1]))
 
 
 def _times(duration_s: float) -> Samples:
@@ -104,14 +104,14 @@ _VOICES = {
     "siren": _siren,
     "doorbell": _doorbell,
     "knocking": _knocking,
-    "steam": _steam,
+    "bird": _bird,
 }
 
 ROOM = World(
     name="room",
     signal=Signal("audio", RATE_HZ),
     voices={name: partial(_in_the_room, voice) for name, voice in _VOICES.items()},
-    stranger="steam",
+    stranger="bird",
     background=_background,
     save=_save,
     clip_s=4.0,
@@ -120,6 +120,6 @@ ROOM = World(
         Cue(6.0, "knocking"),
         Cue(9.5, "smoke alarm"),
         Cue(10.0, "siren"),
-        Cue(17.0, "steam"),
+        Cue(17.0, "bird"),
     ],
 )

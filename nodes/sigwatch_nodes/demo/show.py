@@ -29,7 +29,7 @@ _POLL_S = 0.15
 _STALL_S = 120.0
 
 _LESSON = """\
-   [dim]Teach it there: name five of the room's "unknown" events "steam",
+   [dim]Teach it there: name five of the room's "unknown" chirps "bird",
    then press Train now under Models.[/]"""
 
 _NEXT_STEPS = """
