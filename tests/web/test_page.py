@@ -2,6 +2,7 @@
 
 import os
 import signal
+from itertools import combinations
 
 import pytest
 from selenium.webdriver import Keys
@@ -10,8 +11,22 @@ from support.browser import DESKTOP, PHONE, chromium
 from support.services import eventually
 
 MARKUP = "<b>x</b><img src=x>"
-BRIGHTEST = """Math.max(...((canvas) => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
-    .data.filter((_, index) => index % 4 == 0).slice(0, 99999))(document.querySelector(arguments[0])))"""
+BRIGHTEST = """((canvas) => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
+    .reduce((most, value, index) => (index % 4 ? most : Math.max(most, value)), 0)
+)(document.querySelector(arguments[0]))"""
+CONTROLS = """[...document.querySelectorAll("a, button:enabled, select, input")]
+    .filter((control) => control.checkVisibility())"""
+# Five events that last to the right edge, or began before the left one.
+CROWDED = """import("./static/waterfall.js").then(({ Waterfall }) => {
+    const waterfall = new Waterfall(), at = (s) => new Date(1e3 * s).toISOString();
+    document.querySelector("main").prepend(waterfall.screen);
+    const events = [[29, 30], [28.5, 30], [28, 30], [9, 16], [8.5, 15]].map(([from, to], id) =>
+        ({ id, label: "smoke alarm", state: "finished", start_utc: at(from), end_utc: at(to) }));
+    const picture = { start_utc: at(0), column_s: 1, bands_hz: [100, 9000], levels: btoa("x".repeat(60)) };
+    waterfall.show(picture, events);
+    const tags = [...document.querySelectorAll(".tag")].filter((tag) => tag.style.visibility == "visible");
+    return [waterfall.screen.getBoundingClientRect(), tags.map((tag) => tag.getBoundingClientRect())];
+})"""
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +53,31 @@ def test_live_draws_the_signal_its_detections_and_every_score(browser, site):
     browser.click("[aria-label=room] [name=save]")
     browser.wait_for("dialog h2", "saved clip")
     assert browser.errors() == []
+
+
+def test_tags_that_crowd_together_stay_whole_and_apart(browser, site):
+    browser.pose_as(PHONE)
+    browser.open(f"{site.url}/#models")
+    frame, tags = browser.ask(CROWDED)
+    assert len(tags) == 5
+    for tag in tags:
+        assert frame["left"] <= tag["left"] < tag["right"] <= frame["right"]
+        assert frame["top"] <= tag["top"] < tag["bottom"] <= frame["bottom"]
+    for a, b in combinations(tags, 2):
+        assert any(p["right"] <= q["left"] or p["bottom"] <= q["top"] for p, q in [(a, b), (b, a)])
+
+
+@pytest.mark.parametrize(("view", "part"), [("models", ".versions li"), ("history?source=tape", ".heat")])
+def test_tab_reaches_every_control_and_shows_where_it_is(browser, site, view, part):
+    browser.open(f"{site.url}/#{view}")
+    browser.wait_for(part)
+    browser.wait_for(".event, .lessons")
+    unreached = set(browser.ask(CONTROLS))
+    for _ in range(len(unreached) + 10):
+        browser.press(Keys.TAB)
+        if browser.ask("getComputedStyle(document.activeElement).outlineStyle") == "solid":
+            unreached.discard(browser.driver.switch_to.active_element)
+    assert [control.get_attribute("outerHTML") for control in unreached] == []
 
 
 def test_events_are_played_and_reviewed_by_keyboard_and_a_label_stays_text(browser, site):

@@ -61,6 +61,7 @@ export class EventList {
     row.event = event;
     row.dataset.id = event.id;
     row.classList.toggle("rejected", event.review === "rejected");
+    row.classList.toggle("going-on", event.state === "started");
     style(row, { "--label": colour(labelOf(event)) });
     const was = event.review === "relabelled" && !event.saved && h("span.was", {}, `was ${event.label}`);
     const facts = joined(clock(event.start_utc), event.source);

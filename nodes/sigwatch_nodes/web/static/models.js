@@ -109,7 +109,7 @@ class ModelCard {
           h("p.about", {}, joined(origin, version.fingerprint)),
         ),
         !isCurrent && h("button.small", { name: `use-${number}`, onclick: use }, "Use"),
-        h("button.small.quiet", { name: `atoms-${number}`, onclick: () => this.#showAtoms(number) }, "Atoms"),
+        h("button.small", { name: `atoms-${number}`, onclick: () => this.#showAtoms(number) }, "Atoms"),
       ),
       h("div.chips", {}, version.classes.map(chip)),
       figures && figuresOf(figures),

@@ -2,13 +2,13 @@
 
 import { arrange, fill, h, style, write } from "./dom.js";
 import { boxOf, extent, frequencyMarks, paint, silence, unpack } from "./spectrogram.js";
+import { placeTags } from "./tags.js";
 import { clock, colour, labelOf, titleOf } from "./words.js";
 
 const VIEW_MS = 20_000;
 // Columns arrive in bursts. Up to this much waits beyond the right edge and slides in at its real speed.
 const SLACK_MS = 2000;
 const STRIP_MS = VIEW_MS + SLACK_MS;
-const TAG = { letterPx: 7, paddingPx: 22, heightPx: 24, nRows: 5 };
 const stillness = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class Waterfall {
@@ -39,11 +39,11 @@ export class Waterfall {
     if (this.#view) this.#outline(events.filter((event) => !event.saved).reverse());
   }
 
-  #add({ levels, bandsHz, columnMs, endMs }, centreHz) {
+  #add({ levels, bandsHz, columnMs, startMs: firstMs, endMs }, centreHz) {
     const shape = JSON.stringify([bandsHz, columnMs, centreHz]);
     const nBands = bandsHz.length;
     if (shape !== this.#view?.shape || endMs <= this.#view.endMs) {
-      this.#view = { shape, bandsHz, endMs, levels: silence(nBands * Math.round(STRIP_MS / columnMs)) };
+      this.#view = { shape, bandsHz, firstMs, endMs, levels: silence(nBands * Math.round(STRIP_MS / columnMs)) };
       fill(this.#marks, frequencyMarks(bandsHz, centreHz));
     }
     const view = this.#view;
@@ -57,37 +57,33 @@ export class Waterfall {
     if (!stillness.matches) this.#scroll(addedMs);
   }
 
+  /** How much has yet to slide in. */
+  get #hiddenMs() {
+    return this.#slide ? Math.max(this.#slide.effect.getTiming().duration - this.#slide.currentTime, 0) : 0;
+  }
+
   #scroll(addedMs) {
-    const leftMs = this.#slide ? this.#slide.effect.getTiming().duration - this.#slide.currentTime : 0;
-    const hiddenMs = Math.min(Math.max(leftMs, 0) + addedMs, SLACK_MS);
+    const hiddenMs = Math.min(this.#hiddenMs + addedMs, SLACK_MS);
     this.#slide?.cancel();
     this.#slide = this.#strip.animate({ translate: [`${(100 * hiddenMs) / STRIP_MS}%`, "0"] }, hiddenMs);
   }
 
   #outline(events) {
     const view = this.#view;
-    const msPerPx = VIEW_MS / this.screen.clientWidth;
-    const rowsFreeAtMs = Array(TAG.nRows).fill(-Infinity);
-    const shown = events.filter((event) => event.state === "started" || Date.parse(event.end_utc) > view.startMs);
+    const fromMs = Math.max(view.firstMs, view.endMs - VIEW_MS - this.#hiddenMs);
+    const shown = events.filter((event) => event.state === "started" || Date.parse(event.end_utc) > fromMs);
     const earlier = this.#byId;
     this.#byId = new Map(shown.map((event) => [event.id, earlier.get(event.id) ?? this.#box()]));
     for (const event of shown) {
       const box = Object.assign(this.#byId.get(event.id), { event });
-      const startMs = Date.parse(event.start_utc);
       const text = titleOf(event);
-      box.row ??= Math.max(rowsFreeAtMs.findIndex((ms) => ms <= startMs), 0);
-      rowsFreeAtMs[box.row] = startMs + msPerPx * (TAG.paddingPx + TAG.letterPx * text.length);
-      const place = boxOf(event, view);
-      style(box, { ...place, "--label": colour(labelOf(event)), "--row": `${box.row * TAG.heightPx}px` });
-      box.classList.toggle("banded", event.offset_hz != null);
-      box.classList.toggle("high", parseFloat(place.bottom) + parseFloat(place.height) > 85);
-      box.classList.toggle("long", startMs < view.startMs + SLACK_MS && parseFloat(place.width) > 25);
-      box.classList.toggle("late", rowsFreeAtMs[box.row] > view.endMs - SLACK_MS / 2);
+      style(box, { ...boxOf(event, view), "--label": colour(labelOf(event)) });
       box.classList.toggle("rejected", event.review === "rejected");
       box.setAttribute("aria-label", `${text} at ${clock(event.start_utc)}`);
       write(box.firstChild, text);
     }
     arrange(this.#boxes, [...this.#byId.values()]);
+    placeTags([...this.#byId.values()], this.screen, this.#hiddenMs);
   }
 
   #box() {
