@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 import soundfile as sf
@@ -17,6 +18,10 @@ import soundfile as sf
 from sigwatch.files.recordings import open_recording
 from sigwatch.manifest import read_model
 from sigwatch.model import load
+from sigwatch_nodes.publish.status import Status
+from sigwatch_nodes.train.trainer import Overview
+from sigwatch_nodes.web.events import Export, Page
+from sigwatch_nodes.web.spectrogram import Spectrogram
 from support.daemon import sigwatch
 from support.manual import ROOT
 from support.taught import add_version, lineage_of
@@ -37,6 +42,13 @@ def end_of(picture):
 def test_the_manual_lists_exactly_the_routes_that_there_are(site):
     documented = re.findall(r"^\| `([A-Z]+ /api/v1/\S*)`", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
     assert sorted(documented) == sorted(site.http.get("").json()["routes"])
+
+
+@pytest.mark.parametrize("shape", [Status, Overview, Spectrogram, Page, Export])
+def test_the_manual_names_every_key_and_parameter(shape):
+    structs = msgspec.json.schema_components([shape])[1].values()
+    keys = {key for struct in structs for key in struct["properties"]}
+    assert keys - set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text())) == set()
 
 
 def test_the_page_loads_nothing_from_elsewhere_and_cannot_be_framed(site):
