@@ -3,7 +3,8 @@
     python benchmarks/few_labels.py DATA [--recipe NAME|FILE] [--clips 2 5 10 24]
 
 Each row trains on that many clips of each class from split=train, a subset of the next row's, and on nothing
-else. All rows are scored on the same bags from split=test.
+else. All rows are scored on the same bags from split=test. The recipe is the default without its
+calibration, which takes three quarters of the time and is there for thresholds.
 """
 
 import argparse
@@ -17,6 +18,8 @@ from esc10_bags import Clips, mfcc_scores, model_scores, read_splits
 import sigwatch
 from sigwatch.files.datasets import Example
 from sigwatch.learning.metrics import auc
+
+RECIPE = 'kind = "audio"\ncalibration.rehearsals = 0\n'
 
 
 def choose(train: Clips, n_each: int, seed: int) -> list[Example]:
@@ -35,7 +38,8 @@ def train_on(examples: list[Example], recipe: str | None, seed: int) -> sigwatch
         rows = [(each.path.resolve(), ";".join(each.labels), each.group) for each in examples]
         with table.open("w", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows([("file", "labels", "group"), *rows])
-        return sigwatch.train(table, recipe=recipe, seed=seed)
+        (uncalibrated := Path(folder) / "recipe.toml").write_text(RECIPE)
+        return sigwatch.train(table, recipe=recipe or uncalibrated, seed=seed)
 
 
 def main() -> None:
