@@ -32,14 +32,14 @@ def archive(tmp_path_factory):
     long = scene([(20, "sweep"), (189, "beep"), (190, "beep"), (197, "hiss")], 200, 8000)
     long[30 * 8000 : 180 * 8000] = 0
     soundfile.write(folder / "b_long.wav", long, 8000)
-    (folder / "c_cut.wav").write_bytes((folder / "b_long.wav").read_bytes()[: -2 * 8000])
+    os.truncate(folder / "b_long.wav", 2 * 199 * 8000)
     (folder / "d_empty.wav").touch()
     sent = [("doorbell", 1, 0.3, 30e3), ("meter", 16.5, 0.5, -50e3)]
     (folder / "e_433.92M_250k.cu8").write_bytes(as_cu8(band(sent, 18)))
     long[: 180 * 8000], long[195 * 8000] = 0, np.nan
     soundfile.write(folder / "f_nan.wav", long, 8000, "FLOAT")
     done = sigwatch("label", "-f", "jsonl", ".", cwd=folder)
-    assert (done.returncode, done.stdout.count("\n"), done.stderr.count("\n")) == (1, 7, 3)
+    assert (done.returncode, done.stdout.count("\n"), done.stderr.count("\n")) == (1, 6, 3)
     return Archive(folder, done.stdout, done.stderr)
 
 

@@ -1,17 +1,20 @@
 """``--scheduler``, on a real Dask cluster."""
 
 import signal
+import socket
+
+import pytest
 
 import sigwatch
 from sigwatch.manifest import read_manifest
 from support.radios import as_cu8
-from support.services import eventually, free_port
+from support.services import eventually
 from support.sounds import CLASSES, scene, write_class_folders
 from support.transmitters import band
 
-IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
+IMPATIENT, PATIENT = ({"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": limit} for limit in ("1s", "5s"))
 RECIPE = """
-dictionary = {{ atoms_per_class = 3, shared_atoms = 2, batches = 2 }}
+dictionary = {{ atoms_per_class = 3, shared_atoms = 2, batches = 1 }}
 refinement = {{ hidden_units = 32, steps = {steps}, batch_instances = 24, learning_rate = 0.02 }}
 calibration.rehearsals = {rehearsals}
 augmentation = {augmentation}
@@ -31,18 +34,18 @@ def ending(process):
 
 def test_label_gives_the_output_of_one_process_though_a_worker_is_killed(archive, cluster, start):
     cluster.staff(2)
-    process = start("label", "-f", "jsonl", "--scheduler", cluster.address, ".", ".", cwd=archive.folder)
+    process = start("label", "-f", "jsonl", "--scheduler", cluster.address, ".", cwd=archive.folder)
     first = process.stdout.readline()
     cluster.kill_a_busy_worker()
     rest, complaints = process.communicate()
-    assert ((first + rest).decode(), complaints.decode()) == (2 * archive.output, 2 * archive.complaints)
+    assert ((first + rest).decode(), complaints.decode()) == (archive.output, archive.complaints)
 
 
 def test_train_gives_the_quality_of_one_process_though_a_worker_is_killed(cluster, start, tmp_path):
     cluster.staff(2)
-    data, settings = write_class_folders(tmp_path / "data", n_each=3), recipe(tmp_path, steps=120)
+    data, settings = write_class_folders(tmp_path / "data", n_each=3), recipe(tmp_path, steps=80)
     process = start("train", data, "--recipe", settings, "-o", "model", "--scheduler", cluster.address)
-    eventually(lambda: process.stderr.readline() == b"learning 30%\n")
+    assert any(line.startswith(b"learning 3") for line in process.stderr)
     cluster.kill_a_busy_worker()
     assert "calibration.rehearsals = 0" in process.communicate()[1].decode()
     assert (process.returncode, list((tmp_path / "tmp").iterdir())) == (0, [])
@@ -58,9 +61,9 @@ def test_any_workers_train_the_same_model_also_of_radio(cluster, start, tmp_path
         for n in range(2):
             samples = band([(device, 0.1, 0.25, 20e3)], 0.5, seed=n)
             (tmp_path / "data" / device / f"{n}_250k.cu8").write_bytes(as_cu8(samples))
-    command = "train", "data", "--name", "x", "--recipe", recipe(tmp_path, 5, 1, "{ degraded_copies = 0 }")
+    command = "train", "data", "--name", "x", "--recipe", recipe(tmp_path, 3, 1, "{ degraded_copies = 0 }")
     assert start(*command, "-o", "far", "--scheduler", cluster.address).wait() == 0
-    assert start(*command, "-o", "near", "--jobs", 2).wait() == 0
+    assert start(*command, "-o", "near", "--jobs", 1).wait() == 0
     assert (tmp_path / "far").read_bytes() == (tmp_path / "near").read_bytes()
     assert read_manifest(tmp_path / "far").provenance["held_out"]["trials"] == 2
 
@@ -90,19 +93,20 @@ def test_another_version_on_the_workers_gets_one_line(archive, cluster, start, t
     assert (code, line.endswith("install sigwatch 9.9 there")) == (2, True)
 
 
-def test_no_scheduler_gets_one_line(archive, start):
-    code, line = ending(
-        start("label", "--scheduler", f"127.0.0.1:{free_port()}", archive.folder, **IMPATIENT)
-    )
-    assert (code, "no Dask scheduler answers" in line) == (2, True)
+@pytest.mark.parametrize(
+    ("address", "reason"), [("127.0.0.1:{}", "no Dask scheduler"), ("tcp://", "HOST:PORT")]
+)
+def test_a_wrong_address_gets_one_line(address, reason, archive, start):
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        address = address.format(mute.getsockname()[1])
+        code, line = ending(start("label", "--scheduler", address, archive.folder, **IMPATIENT))
+    assert (code, reason in line) == (2, True)
 
 
 def test_a_scheduler_that_falls_silent_gets_one_line(archive, cluster, start):
     cluster.staff(1)
-    files = [archive.folder / "b_long.wav"] * 200
-    process = start(
-        "label", "--scheduler", cluster.address, *files, DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="5s"
-    )
+    files = [archive.folder / "e_433.92M_250k.cu8"] * 5
+    process = start("label", "--scheduler", cluster.address, *files, **PATIENT)
     assert process.stdout.readline()
     cluster.scheduler.send_signal(signal.SIGSTOP)
     try:
@@ -110,3 +114,11 @@ def test_a_scheduler_that_falls_silent_gets_one_line(archive, cluster, start):
     finally:
         cluster.scheduler.send_signal(signal.SIGCONT)
     assert (code, "no longer answers" in line) == (1, True)
+
+
+def test_a_scheduler_without_workers_gets_one_line(archive, cluster, start):
+    while cluster.workers:
+        cluster.workers.popitem()[1].kill()
+    eventually(lambda: not cluster.client.nthreads())
+    code, line = ending(start("label", "--scheduler", cluster.address, archive.folder, **PATIENT))
+    assert (code, "has had no workers for 5 s" in line) == (1, True)

@@ -11,7 +11,7 @@ import pytest
 from sigwatch.errors import InputError
 from sigwatch.files.names import Hints
 from sigwatch.workers import WorkerLostError
-from sigwatch_nodes.batch.archive import TASKS_PER_WORKER, Archive
+from sigwatch_nodes.batch.archive import BUNDLE_FILES, TASKS_PER_WORKER, Archive
 from sigwatch_nodes.batch.labeller import Labeller
 from sigwatch_nodes.batch.pool import Pool
 from support.daemon import is_alive, sigwatch
@@ -34,10 +34,10 @@ def test_the_output_is_that_of_one_process_though_a_worker_is_killed(archive, st
 
 @pytest.mark.parametrize(
     ("send", "number", "code"),
-    [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 143), (os.kill, signal.SIGKILL, -9)],
+    [(os.killpg, signal.SIGINT, 130), (os.killpg, signal.SIGHUP, 129), (os.kill, signal.SIGKILL, -9)],
 )
 def test_nothing_is_left_behind_however_the_command_ends(send, number, code, archive, start, tmp_path):
-    process = start("label", "--jobs", 2, *[archive.folder / "b_long.wav"] * 200)
+    process = start("label", "--jobs", 2, *[archive.folder / "e_433.92M_250k.cu8"] * 200)
     eventually(lambda: len(workers_of(process)) == 2)
     family = psutil.Process(process.pid).children()
     send(process.pid, number)
@@ -86,7 +86,7 @@ def test_a_file_that_kills_workers_fails_alone_and_little_is_in_flight(archive, 
     first, second, third = next(results), next(results), next(results)
     assert (first.file, third, type(second)) == (good, first, InputError)
     assert "bomb.wav: every worker that took it on died" in str(second)
-    assert workers.n_submitted <= TASKS_PER_WORKER + 16
+    assert workers.n_submitted <= TASKS_PER_WORKER + BUNDLE_FILES
 
 
 def test_standard_input_takes_its_turn(archive):

@@ -39,7 +39,7 @@ def label(tmp_path, monkeypatch, capsys):
 def test_a_killed_run_is_finished_with_the_same_output(archive, start, label, tmp_path, monkeypatch, caplog):
     command = "label", "-f", "jsonl", "--resume", tmp_path / "progress", "."
     process = start(*command, cwd=archive.folder)
-    for _ in range(4):
+    for _ in range(3):
         process.stdout.readline()
     process.kill()
     process.wait()
@@ -65,7 +65,7 @@ def test_a_long_file_carries_on_from_its_last_stretch(archive, label, monkeypatc
         patch.setattr(Labeller, "analyse", interrupted)
         with pytest.raises(KeyboardInterrupt):
             label("./e_433.92M_250k.cu8")
-    assert label("./e_433.92M_250k.cu8") == (archive.output.splitlines(keepends=True)[5], [1])
+    assert label("./e_433.92M_250k.cu8") == (archive.output.splitlines(keepends=True)[4], [1])
 
 
 def test_a_changed_file_model_or_option_is_not_taken_for_done(archive, label, tmp_path):

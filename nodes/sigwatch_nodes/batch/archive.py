@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sigwatch.errors import InputError
-from sigwatch.files import names
+from sigwatch.files import names, sigmf
 from sigwatch.files.exports import Labelled
 from sigwatch.files.recordings import STDIN
 from sigwatch.signals import Signal
@@ -25,8 +25,10 @@ log = logging.getLogger(__name__)
 
 TASKS_PER_WORKER = 16
 """In flight. Results are taken in order, so this is how far the others can get ahead of one slow task."""
-BUNDLE_BYTES, BUNDLE_FILES = 4 * 2**20, 16
-"""Short recordings share a task up to these limits, since each task costs a few milliseconds."""
+BUNDLE_BYTES, BUNDLE_FILES = 16 * 2**20, 32
+"""Short recordings share a task up to these limits, since each task costs Dask about 20 ms."""
+COMPRESSION = 8
+"""A byte of compressed sound is taken for this many plain ones."""
 SHORT_BYTES = 2**20
 """A file of this size is not opened to see whether it has several stretches."""
 
@@ -178,14 +180,21 @@ def _bundled(steps: Iterable[_Step]) -> Iterator[list[_Step]]:
     """Consecutive short recordings together, and every other step alone."""
     bundle, n_bytes = list[_Step](), 0
     for step in steps:
-        size_bytes = (
-            step.piece.size_bytes if step.piece and step.is_work and not step.job.split else BUNDLE_BYTES
-        )
-        size_bytes = max(size_bytes, 1)
-        if bundle and (n_bytes + size_bytes > BUNDLE_BYTES or len(bundle) == BUNDLE_FILES):
+        weight_bytes = _weight_bytes(step)
+        if bundle and n_bytes + weight_bytes > BUNDLE_BYTES:
             yield bundle
             bundle, n_bytes = [], 0
         bundle.append(step)
-        n_bytes += size_bytes
+        n_bytes += weight_bytes
     if bundle:
         yield bundle
+
+
+def _weight_bytes(step: _Step) -> int:
+    if not step.piece or step.known or step.job.split:
+        return BUNDLE_BYTES
+    path, size_bytes = step.piece.path, step.piece.size_bytes
+    if Path(path).suffix.lower() == sigmf.META:  # Its size says nothing of the samples.
+        return BUNDLE_BYTES // 4
+    is_compressed = names.has_header(path) and not path.lower().endswith(".wav")
+    return max(size_bytes * (COMPRESSION if is_compressed else 1), BUNDLE_BYTES // BUNDLE_FILES)

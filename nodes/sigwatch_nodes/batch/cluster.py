@@ -1,13 +1,14 @@
 """The workers of a Dask scheduler. Dask hands out the tasks, also anew when a worker dies."""
 
+import concurrent.futures
 import logging
 import pickle
 import tempfile
+import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from importlib.metadata import version
@@ -37,7 +38,7 @@ class Cluster:
         self._patience_s = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
         _quieten_dask()
         try:
-            self._client = Client(address, timeout=self._patience_s, set_as_default=False)
+            self._client = _connect(address, self._patience_s)
         except (ValueError, TypeError) as error:
             raise UsageError(
                 f"cannot use the scheduler {address!r} ({error}); give tcp://HOST:PORT"
@@ -84,7 +85,7 @@ class Cluster:
                     return pickle.loads(self._client.sync(future.result, callback_timeout=self._patience_s))
             except TimeoutError:
                 continue
-            except (CancelledError, OSError) as error:
+            except (concurrent.futures.CancelledError, OSError) as error:
                 raise self._gone() from error
             if isinstance(failure, KilledWorker):
                 raise WorkerLostError from failure
@@ -114,6 +115,25 @@ class Cluster:
             self._client.close(timeout=CHECK_EVERY_S)
 
 
+class _Client(Client):  # type: ignore[misc]
+    def __del__(self) -> None:
+        """Dask's would try to close a client that never connected, wait, and print a traceback."""
+
+
+def _connect(address: str, timeout_s: float) -> Client:
+    """In a thread that can be abandoned: Dask's timeout does not end a wait on a server of another kind."""
+    connected: concurrent.futures.Future[Client] = concurrent.futures.Future()
+
+    def connect() -> None:
+        try:
+            connected.set_result(_Client(address, timeout=timeout_s, set_as_default=False))
+        except Exception as error:
+            connected.set_exception(error)
+
+    threading.Thread(target=connect, daemon=True).start()
+    return connected.result(timeout_s)
+
+
 class _Task(NamedTuple):
     cluster: Cluster
     future: Future
@@ -125,7 +145,7 @@ class _Task(NamedTuple):
 def _gate(wanted: str) -> Callable[..., Any]:
     """What every task runs: a function of `tasks`, if the worker has the `wanted` version of sigwatch.
 
-    Being local, it is sent by value. So the scheduler needs no sigwatch, and a worker can say that it has none.
+    Being local, it is sent by value. So the scheduler needs no sigwatch, and a worker can report its lack.
     """
 
     def enter(name: str, *arguments: object) -> Any:

@@ -12,10 +12,10 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -63,16 +63,13 @@ class Pool:
         return future
 
     def _start(self, executor: ProcessPoolExecutor, files: tuple[object, Path]) -> Future[Path]:
-        # Ctrl-C goes to the whole process group. A worker that starts here inherits the mask, and is deaf.
-        usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
+        with _deaf_children():
             return executor.submit(_perform, *files, self._new_path())  # type: ignore[arg-type]
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, usual)
 
     def _new_executor(self, count: int) -> ProcessPoolExecutor:
         spawn = multiprocessing.get_context("spawn")  # Neither threads nor CUDA survive a fork.
-        return ProcessPoolExecutor(count, spawn, _hold_on, (self._lifeline, self.folder))
+        with _deaf_children():  # The first one starts multiprocessing's resource tracker.
+            return ProcessPoolExecutor(count, spawn, _hold_on, (self._lifeline, self.folder))
 
     def _new_path(self) -> Path:
         return self.folder / str(next(self._serials))
@@ -93,6 +90,16 @@ class _Task(NamedTuple):
                 self.files[1].unlink()
                 return pickle.loads(data)
         raise WorkerLostError
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """A terminal signals the whole process group. A process that starts in here inherits a mask."""
+    usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGHUP])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
 
 
 def _hold_on(lifeline: Connection, folder: Path) -> None:

@@ -19,8 +19,10 @@ def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers | 
     if jobs is not None and scheduler is not None:
         raise UsageError("--jobs is for this machine and --scheduler for a cluster; give only one")
     with ExitStack() as resources:
-        usual = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # Tidy up first.
-        resources.callback(signal.signal, signal.SIGTERM, usual)
+        for ending in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(ending) == signal.SIG_DFL:  # Tidy up first. Under nohup, carry on.
+                signal.signal(ending, lambda number, _: sys.exit(128 + number))
+                resources.callback(signal.signal, ending, signal.SIG_DFL)
         if jobs is not None:
             from sigwatch_nodes.batch.pool import Pool
 
