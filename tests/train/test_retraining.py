@@ -183,3 +183,13 @@ def test_the_gate_says_why(recordings, remembered, reason):
     )
     assert verdict.passed == (reason is None)
     assert (reason or "100 to 100 of 100 labels found") in verdict.reason
+
+
+@pytest.mark.parametrize("n_found", [0, 1])
+def test_a_new_class_must_be_found_at_least_once(n_found):
+    unheard, found = np.full((3, 1), -np.inf), np.where(np.arange(3)[:, None] < n_found, 1.0, -1.0)
+    verdict = judge(
+        ("steam",), 3, np.ones((3, 1), bool), Margins(unheard, found), Margins(unheard, -np.ones((3, 1)))
+    )
+    assert verdict.passed == bool(n_found)
+    assert verdict.passed or "finds the new class steam in none of 3" in verdict.reason

@@ -18,6 +18,7 @@ UNKNOWN_THRESHOLD = 0.5
 SAME_CARRIER_HZ = 5e3
 MAX_SCRAP_S = 0.15
 """Less than the hop of radio windows, so that a stranger that follows an event cannot keep it open."""
+MAX_TAIL_S = 0.3
 
 
 class Rule(msgspec.Struct, frozen=True):
@@ -57,6 +58,11 @@ class _Track:
 
     def overlaps(self, other: "_Track") -> bool:
         return self.start_s < other.end_s and other.start_s < self.end_s and self.shares_band(other)
+
+    def explains(self, claim: "_Track") -> bool:
+        """A sound outlasts its class's atoms a little, and a window may hold nothing but that tail."""
+        is_tail = self.band is None and self.end_s <= claim.start_s < claim.end_s < self.end_s + MAX_TAIL_S
+        return is_tail or self.overlaps(claim)
 
     def absorb(self, other: "_Track") -> None:
         if other.score > self.score:
@@ -141,7 +147,7 @@ class Tracker:
         known = [track for track in self._open if track.label != UNKNOWN]
         for track, claim in itertools.product(known, reversed(self._unexplained)):
             track.adopt(claim)
-        claims = [claim for claim in self._unexplained if not any(map(claim.overlaps, known))]
+        claims = [claim for claim in self._unexplained if not any(track.explains(claim) for track in known)]
         self._unexplained = [claim for claim in claims if claim.end_s > now_s]
         for claim in claims:
             if claim.end_s <= now_s:

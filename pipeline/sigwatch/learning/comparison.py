@@ -70,6 +70,12 @@ def judge(
         f"where the current model finds {hits[0][n]}"
         for n in np.flatnonzero(hits[1] < hits[0]).tolist()
     ]
+    is_new = np.isneginf(memory.before).all(axis=0)
+    faults += [
+        f"it finds the new class {classes[n]} in none of {truth[:, n].sum()} held-out recordings; "
+        "add clips, or train afresh"
+        for n in np.flatnonzero(is_new & truth.any(axis=0) & (hits[1] == 0)).tolist()
+    ]
     if alarms[1] > alarms[0]:
         faults.append(f"false alarms on held-out recordings rise from {alarms[0]} to {alarms[1]}")
     faded = np.flatnonzero((n_sure >= MIN_ROWS) & (n_kept < MIN_REMEMBERED_OF_A_CLASS * n_sure)).tolist()

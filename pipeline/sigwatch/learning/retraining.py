@@ -22,7 +22,7 @@ from sigwatch.learning.bags import Corpus
 from sigwatch.learning.comparison import Margins, Verdict, judge
 from sigwatch.learning.corpora import Pathlike, Progress, corpus_of, kind_of
 from sigwatch.learning.lessons import BATCH_INSTANCES, OPEN, Lesson, Rows, as_recorded, augmented
-from sigwatch.learning.recipe import Recipe, read_recipe
+from sigwatch.learning.recipe import Recipe, SoundAugmentation, read_recipe
 from sigwatch.learning.revision import logits_of, revised
 from sigwatch.learning.size import check_size
 from sigwatch.manifest import Manifest, damaged, fingerprint
@@ -41,6 +41,13 @@ NEW_ATOM_NORM = 1 / 16
 
 Topic: TypeAlias = tuple[frozenset[str], frozenset[str]]
 """What lessons state: the classes that they have, and those that they lack."""
+
+
+class _Manner(NamedTuple):
+    """How lessons are augmented, and how many of their bags each step draws against the memory's."""
+
+    settings: Recipe
+    n_bags: int = 64
 
 
 class Candidate(NamedTuple):
@@ -78,11 +85,15 @@ def retrain(
     )
     check_size(settings, len(classes), len(old.owners) + len(added))
 
-    corpus = corpus_of(examples, classes, settings, choose_device(parent.device), report)
-    with closing(corpus), threadpool_limits(1):
-        course = _Course(parent, classes, lessons, corpus, np.random.default_rng(settings.seed), report)
-        thresholds, verdict = course.rehearse()
-        weights = course.weights(settings)
+    manners = _manners(settings, lessons)
+    for manner in manners:
+        corpus = corpus_of(examples, classes, manner.settings, choose_device(parent.device), report)
+        with closing(corpus), threadpool_limits(1):
+            course = _Course(parent, classes, lessons, corpus, manner, report)
+            thresholds, verdict = course.rehearse()
+            if verdict.passed or manner is manners[-1]:
+                weights = course.weights()
+                break
     provenance = {
         "recipe": msgspec.to_builtins(settings),
         "examples": dict(sorted((Counter(old.provenance.get("examples", {})) | counts).items())),
@@ -97,6 +108,17 @@ def retrain(
         provenance={key: value for key, value in old.provenance.items() if key != "held_out"} | provenance,
     )
     return Candidate(Model(manifest, weights, choose_device(parent.device)), verdict)
+
+
+def _manners(settings: Recipe, lessons: Sequence[Lesson]) -> list[_Manner]:
+    """A rejected sound that lies near a class takes the class with it if varied, so there is a second way."""
+    varied = settings.augmentation
+    if not isinstance(varied, SoundAugmentation) or not any(
+        own.absent for own in lessons if not own.example.labels
+    ):
+        return [_Manner(settings)]
+    as_heard = replace(varied, speeds=(), shift_bands=0, colour_db=1.5, mixed=0, joined=0, band_limited=0)
+    return [_Manner(settings), _Manner(replace(settings, augmentation=as_heard), n_bags=20)]
 
 
 def _settings(old: Manifest, recipe: Pathlike | None, seed: int | None) -> Recipe:
@@ -121,9 +143,10 @@ class _Course:
         classes: tuple[str, ...],
         lessons: Sequence[Lesson],
         corpus: Corpus,
-        rng: np.random.Generator,
+        manner: _Manner,
         report: Progress,
     ) -> None:
+        self._manner, rng = manner, np.random.default_rng(manner.settings.seed)
         self._analyser, self._old = analyser_of(parent), weights_of(parent)
         self._head = Head(*(self._old[name] for name in Head._fields))
         self._classes, self._n_old = classes, len(parent.classes)
@@ -170,8 +193,9 @@ class _Course:
         remembered = margins(logits_of(self._head, self._memory), on_memory)
         return thresholds, judge(self._classes, len(held_out), truth, margins(before, after), remembered)
 
-    def weights(self, settings: Recipe) -> dict[str, Floats]:
+    def weights(self) -> dict[str, Floats]:
         """Those of a model that has learned from everything."""
+        settings = self._manner.settings
         head, atoms = self._learn(self._memory, without=None), self._new_atoms(settings)
         taught = Rows.joined(list(self._rows.values())).inputs
         remembered = memory.extended(
@@ -231,7 +255,8 @@ class _Course:
                 rows for (own, fold), rows in self._rows.items() if own == topic and fold != without
             ]:
                 topics.append((Rows.joined(parts), len(members) ** 0.5 if any(topic) else UNTAGGED_WEIGHT))
-        return revised(self._head, Rows.untagged(remembered, len(self._classes)), topics, self._rng)
+        rows = Rows.untagged(remembered, len(self._classes))
+        return revised(self._head, rows, topics, self._manner.n_bags, self._rng)
 
     def _new_atoms(self, settings: Recipe) -> Floats:
         """From the first stage of training, with shared atoms of its own that are then left out."""

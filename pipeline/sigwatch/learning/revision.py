@@ -17,7 +17,7 @@ from sigwatch.learning.lessons import OPEN, Rows
 UNITS_PER_CLASS = 16
 """Hidden units that each new class brings."""
 BASE_STEPS, STEPS_PER_TOPIC, MAX_STEPS = 300, 50, 2000
-MEMORY_BAGS, LESSON_BAGS = 160, 64
+MEMORY_BAGS = 160
 """In each step."""
 UNCODED_BAGS = 48
 """Likewise, of signal that no atom answers. A class that the atoms barely see would otherwise claim it."""
@@ -37,7 +37,13 @@ def logits_of(head: Head, inputs: Floats) -> Floats:
     return np.asarray(hidden @ head.output_weights + head.output_bias)
 
 
-def revised(old: Head, memory: Rows, topics: Sequence[tuple[Rows, float]], rng: np.random.Generator) -> Head:
+def revised(
+    old: Head,
+    memory: Rows,
+    topics: Sequence[tuple[Rows, float]],
+    n_lesson_bags: int,
+    rng: np.random.Generator,
+) -> Head:
     """A head on the host with a class for each column of the targets, the old classes first.
 
     Each topic is some lessons' rows, with a weight for how often they are drawn.
@@ -58,7 +64,7 @@ def revised(old: Head, memory: Rows, topics: Sequence[tuple[Rows, float]], rng: 
     weights = np.array([weight for _, weight in topics])
     uncoded = Rows.untagged(np.tile(-mean / spread, (UNCODED_BAGS, 1)), memory.targets.shape[1])
     for _ in range(n_steps):
-        counts = rng.multinomial(LESSON_BAGS, weights / weights.sum()) if topics else np.zeros(0, int)
+        counts = rng.multinomial(n_lesson_bags, weights / weights.sum()) if topics else np.zeros(0, int)
         drawn = [rows.sample(n_bags, rng) for (rows, _), n_bags in zip(topics, counts, strict=True)]
         batch = Rows.joined([memory.sample(MEMORY_BAGS, rng), *drawn])
         kept = rng.random(batch.inputs.shape, np.float32) >= DROPOUT
