@@ -8,7 +8,7 @@ run: .venv/has-sigwatch
 	$(BIN)/sigwatch demo
 
 test: .venv/has-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""The bundled sound model, on real clips that were saved at other rates."""
+"""The bundled sound model, on sound that was saved at other rates."""
 
 import pytest
 import soundfile
@@ -6,6 +6,7 @@ import soxr
 
 import sigwatch
 from sigwatch.files.datasets import read_dataset
+from support.sounds import coloured_noise
 
 
 @pytest.fixture(scope="module")
@@ -27,5 +28,12 @@ def test_a_clip_gets_the_same_labels_at_any_rate(model, clips, tmp_path, rate_hz
         soundfile.write(tmp_path / "a.wav", soxr.resample(samples, own_hz, rate_hz), rate_hz, "FLOAT")
         wanted[name] = model.label(samples, rate_hz=own_hz).labels
         given[name] = model.label(tmp_path / "a.wav").labels
-    assert given == wanted
     assert all(name in labels for name, labels in wanted.items())
+    n_changed = sum(given[name] != wanted[name] for name in clips)
+    assert n_changed <= (rate_hz < 22_050), given  # Below that, a part of the sound is gone.
+
+
+@pytest.mark.parametrize("rate_hz", [8000, 11_025, 16_000, 48_000])
+@pytest.mark.parametrize("slope", [0, 1, 2])
+def test_an_empty_room_gets_no_label_at_any_rate(model, rate_hz, slope):
+    assert model.label(coloured_noise(slope, -50, 10, rate_hz), rate_hz=rate_hz).events == []

@@ -74,7 +74,7 @@ def test_a_configuration_or_recipe_loads(text, tmp_path):
     # The reader's own models, secrets and certificates are not here to be checked.
     sources = {name: source for name, source in sources.items() if source.model in (None, *BUNDLED.values())}
     if sources:
-        check_config(Config(sources=sources, state=str(tmp_path)), Shelf())
+        check_config(Config(sources=sources, state=str(tmp_path), hub="tcp://127.0.0.1:9752"), Shelf())
 
 
 @pytest.mark.parametrize("text", found(["json"], lambda block: [block.text]))

@@ -8,7 +8,7 @@ import pytest
 import sigmf
 
 from sigwatch.errors import InputError, UsageError
-from sigwatch.files.iq import decode_iq
+from sigwatch.files.iq import parse_sample_format
 from sigwatch.signals import Signal
 from support.recordings import chunk, piped, read, wav, write_sigmf
 
@@ -31,10 +31,10 @@ def assert_tone(samples, dtype="f4"):
 
 def test_unsigned_bytes_are_centred_between_two_codes():
     np.testing.assert_allclose(
-        decode_iq(bytes([0, 255, 127, 128, 9]), "cu8"), [-1 + 1j, (-1 + 1j) / 255], 1e-6
+        parse_sample_format("cu8").decode(bytes([0, 255, 127, 128, 9])), [-1 + 1j, (-1 + 1j) / 255], 1e-6
     )
     with pytest.raises(UsageError, match="'cu7' is not a sample format"):
-        decode_iq(b"", "cu7")
+        parse_sample_format("cu7")
 
 
 @pytest.mark.parametrize(

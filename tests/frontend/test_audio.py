@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 import scipy.signal
+import soxr
 
 from sigwatch.frontend.audio import N_CLICK_BANDS, N_TONE_BANDS, AudioFrontEnd
 from sigwatch.frontend.stft import amplitudes
-from support.sounds import scene
+from support.sounds import coloured_noise, scene
 
 FRONTEND = AudioFrontEnd()
 RATE_HZ = FRONTEND.rate_hz
@@ -73,3 +74,20 @@ def test_a_short_window_gives_features_of_the_usual_shape(n_samples):
     assert found.features.shape[1:] == (FRONTEND.n_frames, FRONTEND.n_bands)
     assert np.isfinite(found.features).all()
     assert all(instance.active_s[1] <= n_samples / RATE_HZ for instance in found.found)
+
+
+@pytest.mark.parametrize("rate_hz", [8000, 16_000])
+def test_column_gains_give_the_tonality_that_a_real_low_rate_gives(rate_hz):
+    frontend = AudioFrontEnd()
+    samples = coloured_noise(1, -20, 3, 22_050)
+    limited = soxr.resample(soxr.resample(samples, 22_050, rate_hz), rate_hz, 22_050)
+    gains = frontend.column_gains(lambda hz: (hz < 0.475 * rate_hz) + 1e-10, slope=1)
+    whole, real, made = (
+        frontend.features(powers)[0, :, -10:-2].mean(axis=0)
+        for powers in (
+            frontend.powers(samples[None]),
+            frontend.powers(limited[None]),
+            frontend.powers(samples[None]) * gains,
+        )
+    )
+    assert np.abs(real - made).max() < 0.2 * np.abs(real - whole).max()

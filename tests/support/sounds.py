@@ -33,6 +33,14 @@ def scene(sounds, duration_s, rate_hz, seed=0):
     return x.astype(np.float32)
 
 
+def coloured_noise(slope, level_dbfs, duration_s, rate_hz, seed=0):
+    """Noise whose power falls as ``hz ** -slope`` above 50 Hz."""
+    white = np.random.default_rng(seed).standard_normal(round(duration_s * rate_hz))
+    hz = np.maximum(np.fft.rfftfreq(len(white), 1 / rate_hz), 50)
+    x = np.fft.irfft(np.fft.rfft(white) * hz ** (-slope / 2))
+    return (x / x.std() * 10 ** (level_dbfs / 20)).astype(np.float32)
+
+
 def write_class_folders(folder, classes=CLASSES, n_each=6, rate_hz=16_000):
     """A data set: one folder for each class."""
     for number, name in enumerate(classes):

@@ -164,9 +164,8 @@ class Archive:
             job.warnings.clear()
             return self._take(_Step(job, whole), self._start([whole])()[0])
         if isinstance(value, UnseenError) and self._job(job.name).whole != whole:
-            return self._labeller.attempt(
-                job.name
-            )  # It is no fault of the worker's: the file is being written.
+            # It is no fault of the worker's: the file is being written.
+            return self._labeller.attempt(job.name)
         for warning in job.warnings:
             log.warning("%s", warning)
         if isinstance(value, InputError):

@@ -39,9 +39,8 @@ class SampleFormat(NamedTuple):
         return values.view(np.complex64) if self.kind == "iq" else values
 
     def _numbers(self, raw: bytes | bytearray, count: int) -> NDArray[np.float32]:
-        if (
-            self.number_bytes == 3
-        ):  # Only WAV has these: read each with the byte before it, and shift that out.
+        if self.number_bytes == 3:
+            # Only WAV has these: read each with the byte before it, and shift that out.
             padded = np.ndarray(count, "<i4", b"\0" + raw[: 3 * count] + bytes(3), strides=(3,))
             return np.asarray(padded >> 8, np.float32)
         stored = np.frombuffer(raw, f"{self.byte_order}{self.number}{self.number_bytes}", count)
@@ -64,8 +63,3 @@ def parse_sample_format(name: str) -> SampleFormat:
         number_bytes=int(number[1:]) // 8,
         byte_order=">" if order == "b" else "<",
     )
-
-
-def decode_iq(raw: bytes | bytearray, sample_format: str) -> Samples:
-    """Interleaved I and Q as complex64, shape ``(n_samples,)``. A last, partial sample is left out."""
-    return parse_sample_format(sample_format).decode(raw)

@@ -6,6 +6,7 @@ training can augment them cheaply. `features` turns them into what the coder see
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import msgspec
@@ -132,6 +133,23 @@ class AudioFrontEnd(msgspec.Struct, frozen=True, tag="audio", tag_field="kind", 
         columns = [power @ mel, xp.mean(short, axis=2), xp.mean(xp.sqrt(short), axis=2) ** 2]
         columns += [power @ tone, (long @ tone) ** 2 / (xp.sum(tone, axis=0) * (math.pi / 4) + 1e-9)]
         return xp.concat(columns, axis=2)
+
+    def column_gains(self, response: Callable[[Floats], Floats], slope: float) -> Floats:
+        """What a filter does to each column of `powers`, for a sound whose power falls as ``hz ** -slope``.
+
+        `response` gives its power gain at frequencies in Hz. An edge within a band leaves that band's bins
+        uneven, and so reads as a tone.
+        """
+
+        def gains(bank: Floats, exponent: float = 1.0) -> Floats:
+            hz = np.maximum(np.linspace(0, self.rate_hz / 2, len(bank)), 1.0)
+            weights = hz ** (-slope * exponent)
+            kept: Floats = (weights * response(hz) ** exponent) @ bank / (weights @ bank + 1e-300)
+            return kept ** (1 / exponent)
+
+        mel, click, tone, _ = _banks(self)
+        columns = [gains(mel), gains(click), gains(click), gains(tone), gains(tone, exponent=0.5)]
+        return np.concatenate(columns, dtype=np.float32)
 
     def features(self, powers: Array) -> Array:
         """What the coder sees of windows of `powers`: ``(n_windows, n_frames, n_bands)``, each about ±1.

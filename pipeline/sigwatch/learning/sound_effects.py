@@ -10,6 +10,8 @@ STOCK_WINDOWS = 4
 """Windows' worth of each kind of noise floor that are synthesised to draw from."""
 N_FLOORS = 16
 MAINS_HZ = (50, 60)
+TOPS_HZ = ((3400, 4000), (3400, 4000), (4000, 7000), (7000, 8000))
+"""Where sound ends: on a phone, at odd rates, and at 16 kHz."""
 
 
 class Effects:
@@ -39,13 +41,14 @@ class Effects:
 
     def band_limit(self, rng: np.random.Generator) -> Floats:
         """Gains ``(n_columns,)`` of a low sample rate, and sometimes of a small microphone too."""
-        top_hz = rng.uniform(3400, 4000) if rng.random() < 0.6 else rng.uniform(4000, 8000)
+        top_hz = rng.uniform(*TOPS_HZ[rng.integers(len(TOPS_HZ))])
         bottom_hz = rng.uniform(100, 400) if rng.random() < 0.4 else 1.0
-        gains = 1 / (1 + np.minimum(self._hz / top_hz, 2) ** 40) / (1 + (bottom_hz / self._hz) ** 4)
-        # A coarse band that lies across the edge keeps the sound below it.
-        coarse = slice(self.frontend.n_mels, None)
-        gains[coarse] = np.maximum(gains[coarse], np.clip(1.5 - self._hz[coarse] / top_hz, 0, 1) ** 3)
-        return np.asarray(gains, np.float32)
+        order = 20 ** rng.uniform(1, 2)
+
+        def response(hz: Floats) -> Floats:
+            return 1 / (1 + np.minimum(hz / top_hz, 2) ** order) / (1 + (bottom_hz / hz) ** 4) + 1e-10
+
+        return self.frontend.column_gains(response, slope=rng.uniform(-1, 4))
 
     def shifted(self, powers: Floats, n_bands: int) -> Floats:
         """`powers` with the spectrum moved down by `n_bands`."""

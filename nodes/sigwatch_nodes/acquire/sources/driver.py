@@ -37,7 +37,7 @@ class Capture:
     signal
         With the rate that the device really runs at.
     sample_format
-        ``f32`` or ``s16`` for sound, little-endian; for IQ, any format that `decode_iq` takes.
+        ``f32`` or ``s16`` for sound, little-endian; for IQ, any format that `parse_sample_format` takes.
     blocks
         Raises `InputError` when the device fails.
     live
