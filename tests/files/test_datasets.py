@@ -117,6 +117,22 @@ def test_splits_and_groups(table):
         read_dataset(table, split="val")
 
 
+@pytest.mark.parametrize(
+    ("wanted", "other", "is_named"),
+    [
+        ("train", "train.", True),
+        ("train", "trian", True),
+        ("train", "", True),
+        ("train", "test", False),
+        ("fold1", "fold2", False),
+    ],
+)
+def test_a_row_whose_split_may_be_a_slip_is_named(table, caplog, wanted, other, is_named):
+    table.write_text(f"file,labels,split\nclips/a.wav,dog,{wanted}\nclips/c.wav,dog,{other}\n")
+    assert len(read_dataset(table, split=wanted)) == 1
+    assert ("line 3" in caplog.text) == is_named
+
+
 def test_the_layout_of_esc_50(tmp_path):
     touch(tmp_path, "audio/1-100032-A-0.wav", "meta/esc50.csv")
     (table := tmp_path / "meta/esc50.csv").write_text(

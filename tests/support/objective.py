@@ -80,9 +80,8 @@ def random_case(seed=0, **settings):
     codes = rng.standard_normal((*allowed.shape, problem.n_offsets, problem.n_atoms)) * 0.3
     codes = (codes if problem.signed else np.abs(codes)) * allowed[:, :, None, None]
     case = Case(problem, batch, atoms, codes, Projection(problem, signals))
-    case.projection.update(
-        case.solver_codes().pooled, batch.labels[::-1], n_steps=10
-    )  # weights of both signs
+    # This gives weights of both signs.
+    case.projection.update(case.solver_codes().pooled, batch.labels[::-1], n_steps=10)
     return case
 
 

@@ -12,9 +12,6 @@ def command(
     """Learn and watch simulated signals. Needs no hardware, network or data."""
     from sigwatch_nodes.demo.show import run_demo
 
-    for number in (
-        signal.SIGTERM,
-        signal.SIGHUP,
-    ):  # So that the daemon and its folder never outlive the demo.
+    for number in (signal.SIGTERM, signal.SIGHUP):  # The daemon and its folder must not outlive the demo.
         signal.signal(number, signal.default_int_handler)
     run_demo(forever=forever)

@@ -32,9 +32,7 @@ class Daemon:
         self.url: str | None = None
         self._events: queue.SimpleQueue[Record] = queue.SimpleQueue()
         self._log: deque[str] = deque(["it gave no reason"], maxlen=1)
-        self._http = httpx.Client(
-            timeout=5, trust_env=False, verify=False
-        )  # Plain HTTP, so skip loading CAs.
+        self._http = httpx.Client(timeout=5, trust_env=False, verify=False)  # Plain HTTP needs no CAs.
         (folder / "demo.toml").write_text(_config(sources), "utf-8")
         flags = ["--listen", "127.0.0.1:0", "--state", str(folder / "state"), "--device", "cpu"]
         self._process = subprocess.Popen(

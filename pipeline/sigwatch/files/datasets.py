@@ -2,10 +2,12 @@
 
 import logging
 import os
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
+from difflib import SequenceMatcher
 from functools import cached_property
 from pathlib import Path
 
@@ -100,8 +102,16 @@ def _check_split(split: str | None, splits: set[str]) -> None:
         raise UsageError(f"no split is called {split!r}; {cure}")
 
 
+def _may_mean(given: str | None, split: str) -> bool:
+    """Numbered splits are nearly alike on purpose."""
+    letters, wanted = (re.sub(r"\d", "", name) for name in (given or "", split))
+    return not given or (letters != wanted and SequenceMatcher(None, letters, wanted).ratio() >= 0.75)
+
+
 def _from_table(rows: list[Row], folder: Path, split: str | None) -> list[Example]:
     _check_split(split, {row.split for row in rows if row.split})
+    if split and (lines := [str(row.line) for row in rows if _may_mean(row.split, split)]):
+        log.warning("left out for a split that is empty or nearly %r: line %s", split, _listed(lines))
     finder, examples, missing = _Finder(folder), dict[Path, Example](), []
     for row in rows:
         if split not in (None, row.split):
