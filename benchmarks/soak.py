@@ -51,7 +51,7 @@ def size_mb(paths) -> float:
 def measure(daemon: Daemon) -> Sample:
     pids = [daemon.process.pid, *daemon.pids().values()]
     return Sample(
-        sum(map(memory_mb, pids)),
+        sum(memory_mb(pid, "Rss") for pid in pids),  # PSS would jump when another program frees a library.
         sum(len(list(Path(f"/proc/{pid}/fd").iterdir())) for pid in pids),
         size_mb(list((daemon.state / "clips").rglob("*"))),
         size_mb(daemon.state.iterdir()),
@@ -75,7 +75,7 @@ def soak(folder: Path, options: argparse.Namespace, webhook: Receiver) -> bool:
     ):
         idler.subscribe("")
         idler.connect(f"ipc://{daemon.state}/pub.sock")
-        print("| Hours | PSS, MB | Descriptors | Clips, MB | Databases, MB |\n|---|---|---|---|---|")
+        print("| Hours | RSS, MB | Descriptors | Clips, MB | Databases, MB |\n|---|---|---|---|---|")
         started_s = time.monotonic()
         for step in range(1, N_STEPS + 1):
             for _ in range(n_minutes):

@@ -38,11 +38,10 @@ def cpu_s(pid):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def memory_mb(pid):
-    """PSS, in which pages that several processes share count once in all."""
-    return (
-        int(re.search(r"^Pss: +(\d+)", Path(f"/proc/{pid}/smaps_rollup").read_text(), re.M)[1]) * 1024 / 1e6
-    )
+def memory_mb(pid, kind="Pss"):
+    """By default PSS, in which pages that several processes share count once in all."""
+    sizes = Path(f"/proc/{pid}/smaps_rollup").read_text()
+    return int(re.search(rf"^{kind}: +(\d+)", sizes, re.M)[1]) * 1024 / 1e6
 
 
 class Metrics:
