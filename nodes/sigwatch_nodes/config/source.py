@@ -45,7 +45,7 @@ class SourceConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fie
     clips: bool = True
     remote: bool = False
     backlog_s: Annotated[float, Meta(ge=1, le=86_400)] = 60.0
-    backlog_mb: Annotated[float, Meta(ge=1, le=1e6)] = 32.0
+    backlog_mb: Annotated[float, Meta(ge=1, le=1e6)] = 24.0
 
     rate_hz: Hertz | None = None
     centre_hz: Hertz | None = None
