@@ -83,7 +83,7 @@ class Acquirer:
             sample_format=held.cut.sample_format,
             n_shared_bytes=n_shared_bytes,
         )
-        return self._link.send(stamp, [held.cut.data[n_shared_bytes:]])
+        return self._link.send(stamp, [memoryview(held.cut.data)[n_shared_bytes:]])
 
 
 def _is_drained(feed: Feed) -> bool:

@@ -31,7 +31,7 @@ class Parcel(NamedTuple):
     buffers: Sequence[bytes]
 
 
-def encode(header: Message, buffers: Sequence[bytes] = ()) -> list[bytes]:
+def encode(header: Message, buffers: Sequence[bytes | memoryview] = ()) -> list[bytes | memoryview]:
     return [PROTOCOL, _encoder.encode(header), *buffers]
 
 

@@ -37,7 +37,7 @@ class Link:
         self._is_lost = False
         self._connect()
 
-    def send(self, header: Message, buffers: Sequence[bytes] = ()) -> bool:
+    def send(self, header: Message, buffers: Sequence[bytes | memoryview] = ()) -> bool:
         """Whether the message is on its way."""
         if self._unanswered_since_s is None:
             self._unanswered_since_s = time.monotonic()
