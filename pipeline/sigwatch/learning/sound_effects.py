@@ -46,7 +46,8 @@ class Effects:
         order = 20 ** rng.uniform(1, 2)
 
         def response(hz: Floats) -> Floats:
-            return 1 / (1 + np.minimum(hz / top_hz, 2) ** order) / (1 + (bottom_hz / hz) ** 4) + 1e-10
+            high, low = np.minimum(hz / top_hz, 2) ** order, (bottom_hz / hz) ** 4
+            return np.asarray(1 / (1 + high) / (1 + low) + 1e-10)
 
         return self.frontend.column_gains(response, slope=rng.uniform(-1, 4))
 
