@@ -113,6 +113,7 @@ def test_a_review_is_stored_changed_exported_as_text_and_withdrawn(site):
         ("PUT", "events/BEEP/review", b'{"label": "unknown"}', 400, "cannot name a class"),
         pytest.param("PUT", "events/BEEP/review", b" " * 5000, 413, "at most", id="long"),
         pytest.param("PUT", "events/BEEP/review", [b" " * 2500] * 2, 413, "at most", id="chunked"),
+        pytest.param("POST", "models/ism433/train", b" " * 5000, 413, "at most", id="unwanted"),
         ("POST", "models/nonesuch/train", None, 404, "no such model"),
         ("POST", "models/ism433/rollback", None, 409, "none before it"),
         ("POST", "models/ism433/promote", b'{"version": 9}', 409, "no version 9"),

@@ -16,6 +16,7 @@ S = TypeVar("S", bound=msgspec.Struct)
 
 MAX_BODY_BYTES = 4096
 BODY_TIMEOUT_S = 10.0
+TOO_LONG = 413, f"send at most {MAX_BODY_BYTES} bytes", {"Connection": "close"}
 
 
 def answer(value: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
@@ -47,7 +48,7 @@ async def read_body(request: Request, shape: type[S]) -> S:
         async with asyncio.timeout(BODY_TIMEOUT_S):
             async for chunk in request.stream():
                 if len(body := body + chunk) > MAX_BODY_BYTES:
-                    raise HTTPException(413, f"send at most {MAX_BODY_BYTES} bytes", {"Connection": "close"})
+                    raise HTTPException(*TOO_LONG)
         return msgspec.json.decode(body, type=shape)
     except (TimeoutError, ClientDisconnect):
         raise HTTPException(408, "the body did not arrive", {"Connection": "close"}) from None

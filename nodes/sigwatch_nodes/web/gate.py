@@ -11,7 +11,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from sigwatch_nodes.config.addresses import is_loopback
-from sigwatch_nodes.web.exchange import refusal
+from sigwatch_nodes.web.exchange import MAX_BODY_BYTES, TOO_LONG, refusal
 
 SESSION_S = 30 * 86_400
 SAFETY_HEADERS = {
@@ -90,6 +90,8 @@ class Gate:
             return refusal(403, "ask for localhost, or set a token to use another name")
         if self._token is not None and not self._token.is_shown_in(request):
             return refusal(401, "send the header Authorization: Bearer TOKEN", {"WWW-Authenticate": "Bearer"})
+        if int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
+            return refusal(*TOO_LONG)
         return None
 
 
