@@ -97,7 +97,15 @@ def test_scores_below_the_threshold_are_visible():
     assert tracker.peaks == pytest.approx({"dog": 0.3, "rain": 0.15})
 
 
-@pytest.mark.parametrize(("end_s", "labels"), [(0.05, ["dog"]), (1.0, ["dog", "unknown"])])
-def test_the_tail_of_a_known_sound_is_not_unknown(end_s, labels):
-    found = events(seen(dog=0.9, span_s=(0.0, 0.95)), seen(salience=0.9, span_s=(0.0, end_s)), None, None)
+@pytest.mark.parametrize(
+    ("dog_s", "tail_s", "labels"),
+    [
+        (0.95, 0.05, ["dog"]),
+        (0.75, 0.2, ["dog"]),
+        (0.95, 1.0, ["dog", "unknown"]),
+        (0.5, 0.05, ["dog", "unknown"]),
+    ],
+)
+def test_the_tail_of_a_known_sound_is_not_unknown(dog_s, tail_s, labels):
+    found = events(seen(dog=0.9, span_s=(0.0, dog_s)), seen(salience=0.9, span_s=(0.0, tail_s)), None, None)
     assert [label for label, *_ in found] == labels

@@ -61,8 +61,9 @@ class _Track:
 
     def explains(self, claim: "_Track") -> bool:
         """A sound outlasts its class's atoms a little, and a window may hold nothing but that tail."""
-        is_tail = self.band is None and self.end_s <= claim.start_s < claim.end_s < self.end_s + MAX_TAIL_S
-        return is_tail or self.overlaps(claim)
+        follows = 0 <= claim.start_s - self.end_s < MAX_TAIL_S
+        is_brief = claim.end_s - claim.start_s < MAX_TAIL_S
+        return (self.band is None and follows and is_brief) or self.overlaps(claim)
 
     def absorb(self, other: "_Track") -> None:
         if other.score > self.score:
