@@ -32,6 +32,7 @@ class Reader:
             (home / "sounds" / name).mkdir()
             for n in range(3):
                 soundfile.write(home / "sounds" / name / f"{n}.wav", scene(sounds, 4, RATE_HZ, n), RATE_HZ)
+        write_class_folders(home / "my-clips", ("beep",), n_each=3)
 
     @staticmethod
     def steps(page, section):

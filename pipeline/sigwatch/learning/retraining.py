@@ -50,6 +50,12 @@ class _Manner(NamedTuple):
     n_bags: int = 64
 
 
+class _Attempt(NamedTuple):
+    thresholds: tuple[float, ...]
+    verdict: Verdict
+    weights: dict[str, Floats]
+
+
 class Candidate(NamedTuple):
     model: Model
     verdict: Verdict
@@ -85,15 +91,18 @@ def retrain(
     )
     check_size(settings, len(classes), len(old.owners) + len(added))
 
-    manners = _manners(settings, lessons)
-    for manner in manners:
+    def attempt(manner: _Manner) -> _Attempt:
         corpus = corpus_of(examples, classes, manner.settings, choose_device(parent.device), report)
         with closing(corpus), threadpool_limits(1):
             course = _Course(parent, classes, lessons, corpus, manner, report)
-            thresholds, verdict = course.rehearse()
-            if verdict.passed or manner is manners[-1]:
-                weights = course.weights()
-                break
+            return _Attempt(*course.rehearse(), course.weights())
+
+    thresholds, verdict, weights = attempt(_Manner(settings))
+    if not verdict.passed and (narrow := _as_heard(settings, lessons)):
+        second = attempt(narrow)
+        before, after = second.verdict.figures.false_alarms
+        if second.verdict.passed and (after < before or not before):  # Or it passed by learning nothing.
+            thresholds, verdict, weights = second
     provenance = {
         "recipe": msgspec.to_builtins(settings),
         "examples": dict(sorted((Counter(old.provenance.get("examples", {})) | counts).items())),
@@ -110,15 +119,15 @@ def retrain(
     return Candidate(Model(manifest, weights, choose_device(parent.device)), verdict)
 
 
-def _manners(settings: Recipe, lessons: Sequence[Lesson]) -> list[_Manner]:
+def _as_heard(settings: Recipe, lessons: Sequence[Lesson]) -> _Manner | None:
     """A rejected sound that lies near a class takes the class with it if varied, so there is a second way."""
     varied = settings.augmentation
     if not isinstance(varied, SoundAugmentation) or not any(
         own.absent for own in lessons if not own.example.labels
     ):
-        return [_Manner(settings)]
+        return None
     as_heard = replace(varied, speeds=(), shift_bands=0, colour_db=1.5, mixed=0, joined=0, band_limited=0)
-    return [_Manner(settings), _Manner(replace(settings, augmentation=as_heard), n_bags=20)]
+    return _Manner(replace(settings, augmentation=as_heard), n_bags=20)
 
 
 def _settings(old: Manifest, recipe: Pathlike | None, seed: int | None) -> Recipe:
