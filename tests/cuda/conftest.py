@@ -118,8 +118,9 @@ def real_cupy():
             cupy = importlib.import_module("cupy")
         except ImportError:
             pytest.skip("needs CuPy, installed or in the folder SIGWATCH_TEST_CUPY")
-    if folder:
-        del sys.modules["cupy"]
+    if folder:  # All of it goes: some parts load lazily, and would fail for whoever touched them next.
+        for name in [name for name in sys.modules if name.startswith("cupy")]:
+            del sys.modules[name]
     return cupy
 
 

@@ -16,7 +16,8 @@ def test_each_panel_shows_its_own_atoms_in_time_order(toy_model):
     assert list(panels) == ["sweep", "shared (background)"]
     for image, owner in zip(panels.values(), (2, -1), strict=True):
         own = analyser.coder.atoms[np.array(analyser.manifest.owners) == owner]
-        np.testing.assert_array_equal(image, np.hstack([atom.T for atom in own]))
+        at_unit_norm = np.hstack([atom.T / np.linalg.norm(atom) for atom in own])
+        np.testing.assert_allclose(image, at_unit_norm, rtol=1e-6)
 
 
 def test_inspect_describes_a_model_and_names_the_picture_after_it(run, toy_model):
