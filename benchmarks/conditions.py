@@ -8,6 +8,7 @@ The empty rooms are 10 s each of white, pink and brown noise at −65, −55, �
 import argparse
 import itertools
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -34,11 +35,8 @@ def main() -> None:
         read_dataset(arguments.data / "esc10", split=arguments.split),
     )
     clips = [soundfile.read(example.path) for example in examples]
-    print(
-        "| Rate | Gain | Best score is right | Found | Wrong labels | Empty rooms labelled |\n"
-        + "|---" * 6
-        + "|"
-    )
+    print("| Rate | Gain | Best score is right | Found | Wrong labels | Empty rooms labelled | Missed |")
+    print("|---" * 7 + "|")
     for rate_hz, gain_db in CONDITIONS:
         heard = (10 ** (gain_db / 20) * soxr.resample(samples, own_hz, rate_hz) for samples, own_hz in clips)
         pairs = [
@@ -52,7 +50,10 @@ def main() -> None:
             for slope, dbfs in itertools.product((0, 1, 2), (-65, -55, -45, -35))
         ]
         labelled = f"{sum(map(bool, rooms))} of {len(rooms)}"
-        print(f"| {rate_hz:,} Hz | {gain_db} dB | {best:.2f} | {found:.2f} | {n_wrong} | {labelled} |")
+        misses = Counter(tag for tag, result in pairs if tag not in result.labels)
+        missed = ", ".join(f"{n} {tag}" for tag, n in misses.most_common())
+        figures = f"{best:.2f} | {found:.2f} | {n_wrong} | {labelled} | {missed}"
+        print(f"| {rate_hz:,} Hz | {gain_db} dB | {figures} |")
 
 
 if __name__ == "__main__":

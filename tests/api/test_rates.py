@@ -8,6 +8,9 @@ import sigwatch
 from sigwatch.files.datasets import read_dataset
 from support.sounds import coloured_noise
 
+MAY_BE_LOST = {16_000: ["sea_waves"], 8000: ["sea_waves", "helicopter"]}
+"""Without their top, these are much like a noise floor, as the card says. No clip may gain a label."""
+
 
 @pytest.fixture(scope="module")
 def model():
@@ -29,8 +32,8 @@ def test_a_clip_gets_the_same_labels_at_any_rate(model, clips, tmp_path, rate_hz
         wanted[name] = model.label(samples, rate_hz=own_hz).labels
         given[name] = model.label(tmp_path / "a.wav").labels
     assert all(name in labels for name, labels in wanted.items())
-    n_changed = sum(given[name] != wanted[name] for name in clips)
-    assert n_changed <= (rate_hz < 22_050), given  # Below that, a part of the sound is gone.
+    lost = {name for name in MAY_BE_LOST.get(rate_hz, ()) if not given[name]}
+    assert given == wanted | {name: [] for name in lost}
 
 
 @pytest.mark.parametrize("rate_hz", [8000, 11_025, 16_000, 48_000])
